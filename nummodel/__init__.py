@@ -1,0 +1,43 @@
+"""Network utility maximization: declare a model, solve it, and certify the answer.
+
+The names in ``__all__`` are the public interface. Every submodule is internal unless
+the documentation says otherwise.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from nummodel.api.model import Model
+    from nummodel.errors import NummodelError
+    from nummodel.model.atoms import alpha_fair, gaussian_reserve, piecewise_linear
+    from nummodel.result import Result
+
+# Loaded on first use, so that `nummodel --help` does not wait for CVXPY.
+_HOMES = {
+    "Model": "api.model",
+    "NummodelError": "errors",
+    "Result": "result",
+    "alpha_fair": "model.atoms",
+    "gaussian_reserve": "model.atoms",
+    "piecewise_linear": "model.atoms",
+}
+
+__all__ = [
+    "Model",
+    "NummodelError",
+    "Result",
+    "alpha_fair",
+    "gaussian_reserve",
+    "piecewise_linear",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'nummodel' has no attribute {name!r}")
+    return getattr(import_module(f"nummodel.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

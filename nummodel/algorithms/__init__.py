@@ -1,0 +1,1 @@
+"""The distributed algorithms, each as an agent half and a provider half."""

@@ -1,0 +1,1 @@
+"""The public front: thin calls into the layers below."""

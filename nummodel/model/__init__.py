@@ -1,0 +1,1 @@
+"""What the user declares: agents, variables, terms and constraints."""

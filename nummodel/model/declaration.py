@@ -1,0 +1,113 @@
+"""The plain records behind a `Model`: what was declared, by whom and where."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from nummodel.errors import ModelError
+from nummodel.result import Labels
+
+# The most entries that a model's variables may have in all.
+MOST_ENTRIES = 200_000_000
+
+
+@dataclass(eq=False)
+class FamilyRecord:
+    name: str
+    count: int
+    names: Sequence[str] | None
+    first: int  # the model-wide number of its first agent
+
+    def agent_name(self, index: int) -> str:
+        return f"{self.name}[{self.names[index] if self.names else index}]"
+
+
+@dataclass(eq=False)
+class VariableRecord:
+    name: str
+    variable: cp.Variable
+    family: FamilyRecord | None  # None: common to all
+    labels: Labels
+    lower: Any = None
+    upper: Any = None
+    place: str = ""
+
+
+@dataclass(eq=False)
+class TermRecord:
+    """A utility of a family or, with no family, a coupled cost."""
+
+    expression: cp.Expression
+    family: FamilyRecord | None
+    place: str
+
+
+@dataclass(eq=False)
+class ConstraintRecord:
+    """A private constraint of a family or, with no family, a shared one."""
+
+    name: str
+    constraint: cp.Constraint  # as the user holds it
+    expression: cp.Expression  # <= 0 or == 0
+    equal: bool
+    family: FamilyRecord | None
+    labels: Labels
+    place: str
+
+
+@dataclass(eq=False)
+class Declaration:
+    name: str = ""
+    families: list[FamilyRecord] = field(default_factory=list)
+    variables: list[VariableRecord] = field(default_factory=list)
+    terms: list[TermRecord] = field(default_factory=list)
+    constraints: list[ConstraintRecord] = field(default_factory=list)
+    minimize: bool = False
+    # Where the next declarations come from, such as a spec's file and key. Errors start with it.
+    place: str = ""
+    _names: set[str] = field(default_factory=set)
+    _unnamed: int = 0
+
+    def at(self, what: str) -> str:
+        """The place that an error about `what` should name."""
+        return self.place or what
+
+    def claim(self, name: object, kind: str) -> str:
+        """Reserve the name of a variable or a constraint."""
+        where = self.at(f"{kind} {name!r}")
+        if not isinstance(name, str) or not name:
+            raise ModelError(f"{where}: a {kind}'s name must be a non-empty string")
+        if name == "cost" and kind == "constraint":
+            raise ModelError(f"{where}: the name 'cost' is reserved for the coupled cost's price")
+        if name in self._names:
+            raise ModelError(f"{where}: the name {name!r} is already used in this model")
+        self._names.add(name)
+        return name
+
+    def free_name(self) -> str:
+        """The next of c0, c1, ... that is not taken."""
+        while f"c{self._unnamed}" in self._names:
+            self._unnamed += 1
+        return f"c{self._unnamed}"
+
+    @property
+    def revision(self) -> tuple[int, ...]:
+        """Changes with every declaration."""
+        return len(self.families), len(self.variables), len(self.terms), len(self.constraints)
+
+    def agent_name(self, agent: int) -> str:
+        family = next(family for family in reversed(self.families) if family.first <= agent)
+        return family.agent_name(agent - family.first)
+
+
+def entry_name(name: str, shape: tuple[int, ...], labels: Labels, flat: int) -> str:
+    """Such as `rate[long]` or `x[2,0]`."""
+    if not shape:
+        return name
+    index = np.unravel_index(flat, shape)
+    axes = labels or (None,) * len(shape)
+    parts = [str(names[i] if names else i) for names, i in zip(axes, index, strict=True)]
+    return f"{name}[{','.join(parts)}]"

@@ -1,0 +1,168 @@
+"""CVXPY's node classes and tree walks. The only module that imports its non-public names."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression, multiply
+from cvxpy.atoms.affine.broadcast_to import broadcast_to
+from cvxpy.atoms.affine.concatenate import Concatenate
+from cvxpy.atoms.affine.diag import diag_mat, diag_vec
+from cvxpy.atoms.affine.hstack import Hstack
+from cvxpy.atoms.affine.index import index, special_index
+from cvxpy.atoms.affine.promote import Promote
+from cvxpy.atoms.affine.reshape import reshape
+from cvxpy.atoms.affine.sum import Sum
+from cvxpy.atoms.affine.transpose import transpose
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.affine.upper_tri import upper_tri
+from cvxpy.atoms.affine.vstack import Vstack
+from cvxpy.atoms.affine.wraps import Wrap
+from cvxpy.atoms.elementwise.elementwise import Elementwise
+from cvxpy.atoms.elementwise.power import Power
+from cvxpy.atoms.geo_mean import GeoMean
+from cvxpy.atoms.pnorm import Pnorm
+from cvxpy.atoms.quad_form import QuadForm
+from cvxpy.constraints.nonpos import Inequality
+from cvxpy.constraints.zero import Equality
+from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
+from cvxpy.reductions.solution import Solution
+
+__all__ = [
+    "CANON_METHODS",
+    "SELECTIONS",
+    "AddExpression",
+    "AffAtom",
+    "DivExpression",
+    "Elementwise",
+    "Equality",
+    "GeoMean",
+    "Inequality",
+    "MulExpression",
+    "NegExpression",
+    "Pnorm",
+    "Power",
+    "Promote",
+    "QuadForm",
+    "Solution",
+    "Sum",
+    "Wrap",
+    "broadcast_to",
+    "dense",
+    "evaluate",
+    "fold",
+    "multiply",
+    "numeric",
+    "show",
+    "walk",
+]
+
+# Atoms that only move entries about, so that positions can be pushed through them.
+SELECTIONS = (
+    index,
+    special_index,
+    reshape,
+    transpose,
+    Promote,
+    broadcast_to,
+    Hstack,
+    Vstack,
+    Concatenate,
+    diag_vec,
+    diag_mat,
+    upper_tri,
+)
+
+T = TypeVar("T")
+
+
+def fold(
+    root: cp.Expression,
+    visit: Callable[[Any, list[T]], T],
+    done: dict[int, tuple[Any, T]] | None = None,
+) -> T:
+    """Apply `visit(node, results of its arguments)` bottom up, once a node, without recursion.
+
+    `done` keeps results between calls. It holds each node too, so that its id stays its own.
+    """
+    done = {} if done is None else done
+    stack = [root]
+    while stack:
+        node = stack[-1]
+        if id(node) in done:
+            stack.pop()
+        elif waiting := [arg for arg in node.args if id(arg) not in done]:
+            stack.extend(reversed(waiting))
+        else:
+            done[id(node)] = node, visit(node, [done[id(arg)][1] for arg in node.args])
+            stack.pop()
+    return done[id(root)][1]
+
+
+def walk(*roots: cp.Expression) -> Iterator[Any]:
+    """Every node once, parents first."""
+    seen: set[int] = set()
+    stack = list(reversed(roots))
+    while stack:
+        node = stack.pop()
+        if id(node) not in seen:
+            seen.add(id(node))
+            yield node
+            stack.extend(reversed(node.args))
+
+
+def dense(value: Any) -> Any:
+    return np.asarray(value.toarray() if sp.issparse(value) else value, dtype=float)
+
+
+def numeric(node: Any, values: list[Any]) -> Any:
+    """A node's value from its arguments' values."""
+    if type(node) is not MulExpression:
+        if type(node) in (index, special_index, transpose, NegExpression) and len(node.shape) == 2:
+            return node.numeric(values)
+        values = [dense(value) for value in values]
+    with np.errstate(all="ignore"):
+        value = node.numeric(values)
+    return value if sp.issparse(value) else np.reshape(value, node.shape)
+
+
+def _in_domain(node: Any, values: list[Any]) -> list[Any]:
+    """Clip rounding noise below zero, which would turn a square root or an entropy into NaN."""
+    if isinstance(node, Power):
+        exponent = float(node.p.value)
+        clip = exponent < 0 or exponent != round(exponent)
+    elif isinstance(node, Pnorm):
+        clip = node.p < 1
+    else:
+        clip = isinstance(node, GeoMean) or type(node) in (cp.log, cp.entr, cp.rel_entr, cp.kl_div)
+    return [np.maximum(dense(value), 0.0) for value in values] if clip else values
+
+
+def evaluate(
+    expression: cp.Expression, values: dict[int, Any], done: dict[int, Any] | None = None
+) -> Any:
+    """An expression's value by CVXPY's own atoms, given arrays by variable id.
+
+    It neither reads nor sets any `.value` of a variable, so threads may share expressions.
+    """
+
+    def visit(node: Any, arguments: list[Any]) -> Any:
+        if isinstance(node, cp.Variable):
+            return values[node.id]
+        return numeric(node, _in_domain(node, arguments)) if node.args else node.value
+
+    return dense(fold(expression, visit, done))
+
+
+def show(expression: Any, most: int = 160) -> str:
+    """An expression or constraint on one short line."""
+    try:
+        with np.printoptions(threshold=6, edgeitems=2):
+            text = " ".join(str(expression).split())
+    except RecursionError:
+        text = "a very deep expression"
+    return text if len(text) <= most else f"{text[: most // 2]} ... {text[-most // 2 :]}"

@@ -1,0 +1,134 @@
+"""What a solve returns."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from nummodel.arrays import Floats
+from nummodel.errors import UnknownNameError, unknown
+
+# For each axis of an array: the names along it, or None where it is only numbered.
+Labels = tuple[Sequence[str] | None, ...]
+
+
+class Named(Mapping[Any, Floats]):
+    """Arrays by name. The CVXPY variable or constraint works as a key too."""
+
+    def __init__(
+        self,
+        kind: str,
+        arrays: Mapping[str, Floats],
+        labels: Mapping[str, Labels] | None = None,
+        by_id: Mapping[int, Floats] | None = None,
+    ) -> None:
+        self._kind = kind
+        self._arrays = dict(arrays)
+        self._labels = dict(labels or {})
+        self._by_id = by_id if by_id is not None else {}
+
+    def __getitem__(self, key: Any) -> Floats:
+        if isinstance(key, str) and key in self._arrays:
+            return self._arrays[key]
+        if (identity := getattr(key, "id", None)) is not None and identity in self._by_id:
+            return self._by_id[identity]
+        raise UnknownNameError(unknown(self._kind, str(key), self._arrays))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._arrays)
+
+    def __len__(self) -> int:
+        return len(self._arrays)
+
+    def __repr__(self) -> str:
+        return repr(self._arrays)
+
+    def labels(self, name: str) -> Labels:
+        """The names along each axis of an array; None for an axis that is only numbered."""
+        return self._labels.get(name) or (None,) * self[name].ndim
+
+
+def _no_rows() -> Floats:
+    return np.zeros(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """A run's progress: arrays with one entry for each round that was judged.
+
+    `bound` is the best so far, and `messages`, `numbers` and `seconds` are running totals.
+    `iterates` and `prices` hold each round's arrays by name, with `record=True` only.
+    """
+
+    round: Floats = field(default_factory=_no_rows)
+    value: Floats = field(default_factory=_no_rows)
+    bound: Floats = field(default_factory=_no_rows)
+    gap: Floats = field(default_factory=_no_rows)
+    violation: Floats = field(default_factory=_no_rows)
+    messages: Floats = field(default_factory=_no_rows)
+    numbers: Floats = field(default_factory=_no_rows)
+    seconds: Floats = field(default_factory=_no_rows)
+    iterates: Sequence[Mapping[str, Floats]] = ()
+    prices: Sequence[Mapping[str, Floats]] = ()
+
+    def __len__(self) -> int:
+        return len(self.round)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What a `callback` receives after each judged round. Returning True stops the run."""
+
+    algorithm: str
+    round: int
+    value: float
+    bound: float
+    gap: float
+    violation: float
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The best point of a solve, with its certificate.
+
+    `status` is "optimal" only when `gap` and `violation` are both within the tolerance.
+    `result["rate"]` is a variable's value and `result.prices["links"]` a constraint's price.
+    `slack` is each shared row's unused share of its own size: 0 where the row binds.
+    """
+
+    status: str
+    message: str
+    algorithm: str
+    value: float
+    bound: float
+    gap: float
+    scale: float
+    violation: float
+    values: Named
+    prices: Named
+    slack: Named
+    rounds: int = 0
+    messages: int = 0
+    numbers: int = 0
+    seconds: float = 0.0
+    trace: Trace = field(default_factory=Trace)
+    # What a warm start or a theorem check needs from the run. Internal.
+    _memory: dict[str, Any] = field(default_factory=dict)
+
+    def __getitem__(self, variable: Any) -> Floats:
+        return self.values[variable]
+
+    def __repr__(self) -> str:
+        return (
+            f"Result(status={self.status!r}, algorithm={self.algorithm!r}, "
+            f"value={self.value:.8g}, gap={self.gap:.1e}, violation={self.violation:.1e}, "
+            f"rounds={self.rounds})"
+        )
+
+    def __str__(self) -> str:
+        return (
+            f"{self.status} ({self.algorithm}, {self.rounds:,} rounds): value {self.value:.8g}, "
+            f"gap {self.gap:.1e}, violation {self.violation:.1e}\n{self.message}"
+        )

@@ -1,0 +1,1 @@
+"""The round loop: it alone moves, counts, delays and records messages."""

@@ -1,0 +1,1 @@
+"""The certificate, the reference solve and the verdicts."""
