@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from nummodel.errors import NummodelError
     from nummodel.model.atoms import alpha_fair, gaussian_reserve, piecewise_linear
     from nummodel.result import Result
+    from nummodel.spec.loading import load
 
 # Loaded on first use, so that `nummodel --help` does not wait for CVXPY.
 _HOMES = {
@@ -20,6 +21,7 @@ _HOMES = {
     "Result": "result",
     "alpha_fair": "model.atoms",
     "gaussian_reserve": "model.atoms",
+    "load": "spec.loading",
     "piecewise_linear": "model.atoms",
 }
 
@@ -29,6 +31,7 @@ __all__ = [
     "Result",
     "alpha_fair",
     "gaussian_reserve",
+    "load",
     "piecewise_linear",
 ]
 

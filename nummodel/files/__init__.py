@@ -1,0 +1,1 @@
+"""Reading and writing users' files. This layer knows nothing of models."""

@@ -1,0 +1,96 @@
+"""From a path to bytes and to text, whatever the packing and the encoding."""
+
+import codecs
+import gzip
+import io
+import logging
+import stat
+import unicodedata
+import zipfile
+import zlib
+from pathlib import Path
+
+from nummodel.errors import InputError
+from nummodel.files.limits import MOST_TEXT_BYTES
+
+notes = logging.getLogger("nummodel")
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def kind_of(path: Path) -> str:
+    """The suffix that tells the format, such as ".csv" for `Demand.CSV.gz`."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def check_file(path: Path, most: int) -> None:
+    try:
+        status = path.stat()
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
+    if not stat.S_ISREG(status.st_mode):
+        raise InputError(f"{path}: not a regular file")
+    if status.st_size > most:
+        raise InputError(f"{path}: {status.st_size:,} bytes are past the limit of {most:,}")
+
+
+def read_bytes(path: Path, most: int = MOST_TEXT_BYTES) -> bytes:
+    """The content of a file, unpacked if it is gzipped."""
+    check_file(path, most)
+    try:
+        content = path.read_bytes()
+        if not content.startswith(b"\x1f\x8b"):
+            return content
+        with gzip.GzipFile(fileobj=io.BytesIO(content)) as stream:
+            # Measured first, so that a file past the limit never fills the memory.
+            if stream.seek(most + 1) > most:
+                raise InputError(f"{path}: it unpacks to more than the limit of {most:,} bytes")
+            stream.seek(0)
+            return stream.read()
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError(f"{path}: the gzip file is damaged or cut short") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def check_archive(archive: zipfile.ZipFile, path: Path, most: int) -> None:
+    if sum(member.file_size for member in archive.infolist()) > most:
+        raise InputError(f"{path}: it unpacks to more than the limit of {most:,} bytes")
+
+
+def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
+    """Text with Unix line ends. A byte-order mark wins over `encoding`."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
+    if encoding is None and b"\0" in (start := content[:2000]):
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"{path}: unknown encoding {encoding!r}") from None
+    except UnicodeError as error:
+        if encoding is not None:
+            raise InputError(f"{path}: not text in {encoding}: {error}") from None
+        text = content.decode("cp1252", errors="replace")
+        notes.warning("%s: not UTF-8, so read as Windows-1252", path)
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: Path, encoding: str | None = None, most: int = MOST_TEXT_BYTES) -> str:
+    return decode(read_bytes(path, most), path, encoding)
+
+
+def folded(name: str) -> str:
+    """A name without the differences that people do not see or mean: case and spacing."""
+    if not name.isascii():
+        name = unicodedata.normalize("NFKC", name).replace("\u200b", "").replace("\ufeff", "")
+    return " ".join(name.casefold().split())

@@ -1,0 +1,184 @@
+"""From a checked document to a `Model`."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from nummodel.api.model import Family, Model
+from nummodel.arrays import Floats
+from nummodel.errors import InputError, unknown
+from nummodel.files.limits import check_entries
+from nummodel.spec.alignment import follow
+from nummodel.spec.operators import spread
+from nummodel.spec.schema import Agents, Document, LabelledConstraint, Variable
+from nummodel.spec.scope import Scope
+from nummodel.spec.values import Axis, Value, as_value, dense
+
+
+class Builder:
+    def __init__(self, document: Document, scope: Scope) -> None:
+        self.model = Model(document.name)
+        self._document = document
+        self._scope = scope
+        self._axes: dict[str, Axis] = {}  # by the key that declares each
+        self.variables: dict[str, Value] = {}
+
+    def build(self) -> Model:
+        agents, shared = self._document.agents, self._document.shared
+        self._find_axes()
+        families = {name: self._family(name, section) for name, section in agents.items()}
+        self._variables(self.model, "shared", shared.variables)
+        if not self.variables:
+            with self._at("agents"):
+                raise InputError(
+                    "no variable is declared; add one, as in variables.x = { lower = 0 }"
+                )
+        for name, section in agents.items():
+            self._behaviour(families[name], section)
+        for key, text in _numbered("shared.cost", shared.cost):
+            with self._at(key):
+                self.model.cost(dense(as_value(self._scope.evaluate(text)).array))
+        if isinstance(shared.constraints, list):
+            for key, text in _numbered("shared.constraints", shared.constraints):
+                self._shared_constraint(key, None, text)
+        else:
+            for name, entry in shared.constraints.items():
+                text = entry if isinstance(entry, str) else entry.formula
+                self._shared_constraint(f"shared.constraints.{name}", name, text)
+        self._scope.check_all()
+        return self.model
+
+    def shaped_like(self, name: str, entry: Any) -> Floats:
+        """Data with an entry for each entry of a variable."""
+        if name not in self.variables:
+            raise InputError(unknown("variable", name, self.variables))
+        variable = self.variables[name]
+        array = self._fitted(entry, name, variable.shape, variable.axes)
+        if isinstance(array, cp.Expression):
+            raise InputError("it must be data, and read no variable")
+        return np.array(np.broadcast_to(array, variable.shape))
+
+    @contextmanager
+    def _at(self, key: str) -> Iterator[None]:
+        with self._scope.at(key) as place:
+            self.model._declared.place = place
+            try:
+                yield
+            finally:
+                self.model._declared.place = ""
+
+    def _find_axes(self) -> None:
+        """Learn every count and name first, since data is then put in their order."""
+        document = self._document
+        for name, section in document.agents.items():
+            with self._at(f"agents.{name}"):
+                if section.names is None and section.count is None:
+                    raise InputError("give the agents a count or names")
+            way = "count" if section.names is None else "names"
+            axis = self._declare(f"agents.{name}", way, getattr(section, way), f"the agents {name}")
+            if way == "names" and section.count is not None:
+                with self._at(f"agents.{name}.count"):
+                    if (count := self._scope.axis(section.count, "count").length) != axis.length:
+                        raise InputError(f"it is {count:,}, but there are {axis.length:,} names")
+            if name.isidentifier() and not self._taken(name):
+                self._scope.define(name, axis)
+        owners = {f"agents.{name}": section.variables for name, section in document.agents.items()}
+        for owner, variables in (owners | {"shared": document.shared.variables}).items():
+            for name, variable in variables.items():
+                if variable.size is not None:
+                    key = f"{owner}.variables.{name}"
+                    self._declare(key, "size", variable.size, f"the entries of {name}")
+        if isinstance(document.shared.constraints, dict):
+            for name, entry in document.shared.constraints.items():
+                if isinstance(entry, LabelledConstraint) and entry.labels is not None:
+                    key = f"shared.constraints.{name}"
+                    self._declare(key, "labels", entry.labels, f"the labels of {name}")
+        self._scope.adopt(list(self._axes.values()))
+
+    def _taken(self, name: str) -> bool:
+        sections = [*self._document.agents.values(), self._document.shared]
+        return self._scope.knows(name) or any(name in s.variables for s in sections)  # type: ignore[attr-defined]
+
+    def _declare(self, owner: str, way: str, entry: Any, title: str) -> Axis:
+        with self._at(f"{owner}.{way}"):
+            found = self._scope.axis(entry, way)
+            if found.names is not None and not found.unique:
+                raise InputError(
+                    f"{Counter(found.names).most_common(1)[0][0]!r} repeats in {found.title}; "
+                    'several columns can make a name, as in columns = ["job", "size"]'
+                )
+        self._axes[owner] = Axis(title, found.length, found.names, declared=True)
+        return self._axes[owner]
+
+    def _family(self, name: str, section: Agents) -> Family:
+        axis = self._axes[f"agents.{name}"]
+        with self._at(f"agents.{name}"):
+            family = self.model.agents(name, axis.names or axis.length)
+        self._variables(family, f"agents.{name}", section.variables)
+        return family
+
+    def _variables(self, owner: Family | Model, key: str, section: dict[str, Variable]) -> None:
+        for name, entry in section.items():
+            own = f"{key}.variables.{name}"
+            size = self._axes.get(own)
+            axes = tuple(axis for axis in (self._axes.get(key), size) if axis)
+            shape = tuple(axis.length for axis in axes)
+            with self._at(own):
+                check_entries(shape)
+            bounds = {}
+            for side in ("lower", "upper"):
+                if (bound := getattr(entry, side)) is not None:
+                    with self._at(f"{own}.{side}"):
+                        bounds[side] = self._fitted(bound, f"{name}.{side}", shape, axes)
+            with self._at(own):
+                variable = owner.variable(name, size and (size.names or size.length), **bounds)
+                self.variables[name] = Value(variable, axes)
+                self._scope.define(name, self.variables[name])
+
+    def _fitted(self, entry: Any, name: str, shape: tuple[int, ...], axes: Any) -> Any:
+        value = as_value(self._scope.evaluate(entry, name))
+        if value.ndim > len(shape):
+            raise InputError(f"it has shape {value.shape}, but the variable has shape {shape}")
+        (_, array), _ = spread([Value(np.broadcast_to(0.0, shape), axes), value])
+        return array
+
+    def _behaviour(self, family: Family, section: Agents) -> None:
+        for key, text in _numbered(f"agents.{family.name}.utility", section.utility):
+            with self._at(key):
+                family.utility(dense(as_value(self._scope.evaluate(text)).array))
+        for key, text in _numbered(f"agents.{family.name}.constraints", section.constraints):
+            with self._at(key):
+                for constraint, _ in self._scope.formulas.constraints(text):
+                    family.require(constraint)
+
+    def _shared_constraint(self, key: str, name: str | None, text: str) -> None:
+        with self._at(key):
+            found = self._scope.formulas.constraints(text)
+            names = [name] if len(found) == 1 else [name and f"{name}_{end}" for end in _ENDS]
+            for full_name, (constraint, axes) in zip(names, found, strict=True):
+                rows = axes[0] if axes else None
+                if labels := self._axes.get(key):
+                    if not axes:
+                        raise InputError("it has a single row, which takes no labels")
+                    own = Value(np.arange(constraint.shape[0]), (rows,))
+                    order = np.argsort(follow(own, 0, labels).array)
+                    rows = Axis(
+                        "", labels.length, labels.names and tuple(np.array(labels.names)[order])
+                    )
+                named = rows is not None and rows.names and rows.unique
+                self.model.require(
+                    constraint, full_name, labels=rows.names if rows and named else None
+                )
+
+
+_ENDS = ("lower", "upper")
+
+
+def _numbered(key: str, formulas: str | list[str]) -> list[tuple[str, str]]:
+    if isinstance(formulas, str):
+        return [(key, formulas)]
+    return [(f"{key}[{number}]", text) for number, text in enumerate(formulas)]

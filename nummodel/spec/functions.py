@@ -1,0 +1,369 @@
+"""The functions that a formula may call. Nothing outside this table can be reached."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from nummodel.errors import InputError, unknown
+from nummodel.files.limits import check_entries
+from nummodel.model import atoms
+from nummodel.spec import operators
+from nummodel.spec.alignment import entrywise, follow, meet
+from nummodel.spec.values import Axis, Value, as_axis, as_integer, as_value, dense, plain
+
+MOST_FACTORED = 5000  # the side of a matrix that a function must factor or multiply out
+
+
+def call(name: str, arguments: list[Any], keywords: dict[str, Any]) -> Any:
+    if name not in FUNCTIONS:
+        raise InputError(unknown("function", name, FUNCTIONS))
+    try:
+        inspect.signature(FUNCTIONS[name]).bind(*arguments, **keywords)
+    except TypeError as error:
+        raise InputError(f"{name}: {error}") from None
+    return FUNCTIONS[name](*arguments, **keywords)
+
+
+def _argument(item: Any) -> Any:
+    """As CVXPY and NumPy want it: whole numbers as ints, which suit `axis` and `k`."""
+    if not isinstance(item, Value | Axis):
+        return item
+    value = as_value(item)
+    if value.is_data and not value.ndim:
+        number = float(value.array)
+        return int(number) if number.is_integer() and abs(number) < 2**31 else number
+    return dense(value.array)
+
+
+def _atom(name: str, *arguments: Any, **keywords: Any) -> Any:
+    """CVXPY's atom, or its value where no argument holds a variable."""
+    for matrix in arguments:
+        if name in _FACTORING and np.ndim(matrix) == 2 and min(matrix.shape) > MOST_FACTORED:
+            raise InputError(f"{name} takes a matrix of at most {MOST_FACTORED:,} rows")
+    result = getattr(cp, name)(*arguments, **keywords)
+    return result if result.variables() else np.asarray(result.value, dtype=float)
+
+
+def _data(item: Any, name: str) -> Value:
+    if not (value := as_value(item)).is_data:
+        raise InputError(f"{name} works on data only, and not on a variable")
+    return value
+
+
+def _entrywise(name: str, operands: int = 1) -> Callable[..., Value]:
+    def function(*arguments: Any, **keywords: Any) -> Value:
+        values = [as_value(item) for item in arguments[:operands]]
+        if len(values) < operands:
+            raise InputError(f"{name} needs {operands} argument{'s' * (operands > 1)}")
+        rest = [_argument(item) for item in arguments[operands:]]
+        named = {key: _argument(item) for key, item in keywords.items()}
+        if name in ("abs", "sqrt", "square") and sp.issparse(values[0].array):
+            return Value(getattr(np, name)(values[0].array), values[0].axes)
+        arrays, axes = operators.spread(values)
+        return Value(plain(_atom(name, *arrays, *rest, **named)).array, axes)
+
+    return function
+
+
+def _extreme(on_data: Any, on_variables: Any) -> Callable[..., Value]:
+    def function(first: Any, second: Any, *others: Any) -> Value:
+        values = map(as_value, (first, second, *others))
+        return operators.apply(lambda *arrays: reduce(on_data, arrays), on_variables, *values)
+
+    return function
+
+
+def _on_data(name: str, function: Any, operands: int = 1) -> Callable[..., Value]:
+    def checked(*arguments: Any) -> Value:
+        if len(arguments) != operands:
+            raise InputError(f"{name} needs {operands} argument{'s' * (operands > 1)}")
+        return operators.apply(function, None, *(_data(item, name) for item in arguments))
+
+    return checked
+
+
+def _reduced(x: Value, axis: Any, keepdims: Any, compute: Callable[..., Any]) -> Value:
+    """Reduce along one axis or all, and keep track of the axes that are left."""
+    if axis is not None:
+        axis = as_integer(axis, "axis")
+        if not -x.ndim <= axis < x.ndim:
+            raise InputError(f"there is no axis {axis} in shape {x.shape}")
+        axis %= x.ndim
+    array = plain(compute(axis=axis if x.ndim > 1 else None)).array
+    gone = [axis in (None, dimension) for dimension in range(x.ndim)]
+    if not keepdims:
+        return Value(array, tuple(a for a, went in zip(x.axes, gone, strict=True) if not went))
+    shape = tuple(1 if went else length for length, went in zip(x.shape, gone, strict=True))
+    axes = tuple(None if went else a for a, went in zip(x.axes, gone, strict=True))
+    return Value(array.reshape(shape, order="C"), axes)
+
+
+def _reduction(name: str) -> Callable[..., Value]:
+    def function(x: Any, axis: Any = None, keepdims: Any = False) -> Value:
+        x = as_value(x)
+        if sp.issparse(x.array) and name in ("sum", "mean", "max", "min"):
+            return _reduced(x, axis, keepdims, getattr(x.array, name))
+        if name == "median" or (x.is_data and hasattr(np, name)):
+            numbers = dense(_data(x, name).array)
+            return _reduced(x, axis, keepdims, partial(getattr(np, name), numbers))
+        return _reduced(x, axis, keepdims, partial(_atom, name, dense(x.array)))
+
+    return function
+
+
+def _norm(x: Any, p: Any = 2, axis: Any = None, keepdims: Any = False, name: str = "norm") -> Value:
+    x, p = as_value(x), _argument(p)
+    if name == "norm" and (p in (1, 2, np.inf) or isinstance(p, str)):
+        return _reduced(x, axis, keepdims, partial(_atom, "norm", dense(x.array), p))
+    return _reduced(x, axis, keepdims, partial(_atom, "pnorm", dense(x.array), p, approx=p == 2))
+
+
+def _running(name: str) -> Callable[..., Value]:
+    def function(x: Any, axis: Any = 0) -> Value:
+        x = as_value(x)
+        return Value(_atom(name, dense(x.array), axis=_argument(axis)), x.axes)
+
+    return function
+
+
+def _general(name: str, **fixed: Any) -> Callable[..., Value]:
+    def function(*arguments: Any, **keywords: Any) -> Value:
+        named = {key: _argument(item) for key, item in keywords.items()}
+        return plain(_atom(name, *map(_argument, arguments), **(named | fixed)))
+
+    return function
+
+
+def _stack(name: str) -> Callable[..., Value]:
+    def function(parts: Any) -> Value:
+        if not isinstance(parts, list) or not parts:
+            raise InputError(f"{name} takes one list, such as {name}([a, b])")
+        values = [as_value(part) for part in parts]
+        kept = None
+        if all(value.ndim == 2 or (value.ndim and name == "vstack") for value in values):
+            sides = [value.ndim - 1 if name == "vstack" else 0 for value in values]
+            values = meet(values, sides)
+            kept = values[0].axes[sides[0]]
+        if all(sp.issparse(value.array) for value in values):
+            array = getattr(sp, name)([value.array for value in values], format="csr")
+        else:
+            check_entries((sum(int(np.prod(value.shape)) for value in values),))
+            library = np if all(value.is_data for value in values) else cp
+            array = getattr(library, name)([dense(value.array) for value in values])
+        return Value(array, (None, kept) if name == "vstack" else (kept, None)[: array.ndim])
+
+    return function
+
+
+def _reshape(x: Any, shape: Any, order: Any = "C") -> Value:
+    lengths = shape if isinstance(shape, list) else [shape]
+    if len(lengths) > 2:
+        raise InputError("arrays have at most two axes")
+    new = tuple(n.length if isinstance(n, Axis) else as_integer(n, "a length") for n in lengths)
+    array = dense(as_value(x).array).reshape(new, order=order)
+    return Value(array, tuple(n if isinstance(n, Axis) else None for n in lengths))
+
+
+def _filled(number: float) -> Callable[..., Value]:
+    def function(size: Any, columns: Any = None) -> Value:
+        lengths = size if isinstance(size, list) else [size] + [columns] * (columns is not None)
+        if len(lengths) > 2:
+            raise InputError("arrays have at most two axes")
+        shape = tuple(as_axis(length, "a length").length for length in lengths)
+        check_entries(shape)
+        axes = tuple(length if isinstance(length, Axis) else None for length in lengths)
+        return Value(np.full(shape, number), axes)
+
+    return function
+
+
+def _linspace(start: Any, stop: Any, count: Any) -> Value:
+    ends = [float(_argument(_data(end, "linspace"))) for end in (start, stop)]
+    numbers = np.linspace(ends[0], ends[1], as_axis(count, "the count").length)
+    return Value(numbers, (count if isinstance(count, Axis) else None,))
+
+
+def _arange(count: Any) -> Value:
+    numbers = np.arange(float(as_axis(count, "the count").length))
+    return Value(numbers, (count if isinstance(count, Axis) else None,))
+
+
+def _diag(x: Any) -> Value:
+    x = as_value(x)
+    if x.ndim == 2:
+        x = follow(x, 1, x.along(0))
+        return Value(x.array.diagonal() if x.is_data else cp.diag(x.array), x.axes[:1])
+    if x.is_data:
+        return Value(sp.diags_array(dense(x.array), format="csr"), x.axes * 2)
+    check_entries(x.shape * 2)
+    return Value(cp.diag(x.array), x.axes * 2)
+
+
+def _outer(a: Any, b: Any) -> Value:
+    column = operators.indexed(as_value(a), [slice(None), None])
+    return operators.multiply(column, operators.indexed(as_value(b), [None]))
+
+
+def _kron(a: Any, b: Any) -> Value:
+    a, b = as_value(a), as_value(b)
+    if a.is_data and b.is_data and a.ndim == b.ndim == 2:
+        check_entries((a.array.size, b.array.size))
+        for lengths in zip(a.shape, b.shape, strict=True):
+            check_entries(lengths)
+        return plain(sp.kron(a.array, b.array))
+    check_entries(a.shape + b.shape)
+    return plain((np if a.is_data and b.is_data else cp).kron(dense(a.array), dense(b.array)))
+
+
+def _cov(rows: Any) -> Value:
+    """The sample covariance of the columns, from a row for each observation."""
+    rows = _data(rows, "cov")
+    if rows.ndim != 2 or rows.shape[0] < 2:
+        raise InputError("cov needs a matrix with a row for each of at least two observations")
+    numbers = dense(rows.array)
+    centred = Value((numbers - numbers.mean(axis=0)) / np.sqrt(len(numbers) - 1), rows.axes)
+    return operators.matmul(operators.transpose(centred), centred)
+
+
+def _side(dimension: int) -> Callable[..., Axis]:
+    def function(x: Any) -> Axis:
+        if isinstance(x, Axis) and dimension == 0:
+            return x
+        if (x := as_value(x)).ndim <= dimension:
+            raise InputError(f"shape {x.shape} has no {('rows', 'columns')[dimension]}")
+        return x.along(dimension)
+
+    return function
+
+
+def _along_both(matrix: Any, axis: Axis) -> Any:
+    if (matrix := as_value(matrix)).ndim != 2:
+        raise InputError(f"expected a square matrix, not shape {matrix.shape}")
+    matrix = follow(matrix, 0, axis if axis.declared or axis.names else matrix.along(0))
+    return follow(matrix, 1, matrix.along(0)).array
+
+
+def _quadratic(name: str) -> Callable[..., Value]:
+    def function(x: Any, matrix: Any) -> Value:
+        x = as_value(x)
+        return plain(_atom(name, dense(x.array), _along_both(matrix, _side(0)(x))))
+
+    return function
+
+
+def _per_agent(item: Any, x: Value) -> Any:
+    """Data with an entry for each agent or for each entry of x, in the order of x."""
+    value = as_value(item)
+    for dimension in range(min(value.ndim, x.ndim)):
+        value = follow(value, dimension, x.along(dimension))
+    return dense(value.array)
+
+
+def _constant_or(result: Any, *operands: Value) -> Any:
+    return np.asarray(result.value) if all(value.is_data for value in operands) else result
+
+
+def _alpha_fair(x: Any, alpha: Any, weight: Any = None) -> Value:
+    x = as_value(x)
+    given = [as_value(alpha), plain(1.0) if weight is None else as_value(weight)]
+    (x, *given), shape, axes = entrywise([x, *given])
+    alphas, weights = (
+        np.broadcast_to(dense(_data(v, "alpha_fair's alpha and weight").array), shape)
+        for v in given
+    )
+    return Value(_constant_or(atoms.alpha_fair(dense(x.array), alphas, weights), x), axes)
+
+
+def _piecewise_linear(x: Any, slopes: Any, breakpoints: Any) -> Value:
+    x = as_value(x)
+    slopes, breakpoints = dense(as_value(slopes).array), dense(as_value(breakpoints).array)
+    if slopes.size > 1000:
+        raise InputError("piecewise_linear takes at most 1,000 slopes")
+    operand = cp.Expression.cast_to_const(dense(x.array))
+    return Value(_constant_or(atoms.piecewise_linear(operand, slopes, breakpoints), x), x.axes)
+
+
+def _gaussian_reserve(
+    x: Any,
+    mean: Any,
+    covariance: Any = None,
+    *,
+    loadings: Any = None,
+    residual: Any = None,
+    risk: Any = 0.01,
+) -> Value:
+    x = as_value(x)
+    reserve = atoms.gaussian_reserve(
+        dense(x.array),
+        _per_agent(mean, x),
+        None if covariance is None else _along_both(covariance, _side(0)(x)),
+        loadings=None if loadings is None else _per_agent(loadings, x),
+        residual=None if residual is None else _per_agent(residual, x),
+        risk=_argument(risk),
+    )
+    return plain(_constant_or(reserve, x))
+
+
+# Their arguments may be written as a list of parts or of lengths, and not only of numbers.
+TAKE_LISTS = {"hstack": 0, "vstack": 0, "ones": 0, "zeros": 0, "reshape": 1}
+
+_FACTORING = ("lambda_max", "lambda_min", "log_det", "sigma_max", "normNuc", "tr_inv", "norm")
+_ENTRYWISE = (
+    *("abs", "entr", "exp", "huber", "inv_pos", "log", "log1p", "logistic", "neg", "pos"),
+    *("scalene", "sqrt", "square", "xexp"),
+)
+_REDUCTIONS = (
+    *("log_sum_exp", "max", "mean", "median", "min", "norm1", "norm_inf", "ptp", "std", "sum"),
+    *("sum_squares", "var"),
+)
+_GENERAL = (
+    *("cvar", "diff", "dotsort", "harmonic_mean", "inv_prod", "mixed_norm", "quad_over_lin"),
+    *("sum_largest", "sum_smallest", "trace", "tv", *_FACTORING[:-1]),
+)
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: _entrywise(name) for name in _ENTRYWISE},
+    **{name: _entrywise(name, 2) for name in ("kl_div", "rel_entr")},
+    **{name: _reduction(name) for name in _REDUCTIONS},
+    **{name: _general(name) for name in _GENERAL},
+    **{name: _running(name) for name in ("cumsum", "cummax")},
+    **{name: _stack(name) for name in ("hstack", "vstack")},
+    **{name: _quadratic(name) for name in ("quad_form", "matrix_frac")},
+    **{
+        name: _on_data(name, getattr(np, name)) for name in ("ceil", "cos", "floor", "round", "sin")
+    },
+    "alpha_fair": _alpha_fair,
+    "arange": _arange,
+    "clip": _on_data("clip", np.clip, 3),
+    "columns": _side(1),
+    "cov": _cov,
+    "diag": _diag,
+    "eye": lambda size: _diag(_filled(1.0)(size)),
+    "gaussian_reserve": _gaussian_reserve,
+    "geo_mean": _general("geo_mean", approx=False),
+    "kron": _kron,
+    "len": lambda x: plain(float(_side(0)(x).length)),
+    "linspace": _linspace,
+    "matmul": lambda a, b: operators.matmul(as_value(a), as_value(b)),
+    "maximum": _extreme(np.maximum, cp.maximum),
+    "minimum": _extreme(np.minimum, cp.minimum),
+    "multiply": lambda a, b: operators.multiply(as_value(a), as_value(b)),
+    "norm": lambda x, p=2, axis=None, keepdims=False: _norm(x, p, axis, keepdims),
+    "norm2": lambda x, axis=None, keepdims=False: _norm(x, 2, axis, keepdims),
+    "ones": _filled(1.0),
+    "outer": _outer,
+    "piecewise_linear": _piecewise_linear,
+    "pnorm": lambda x, p=2, axis=None, keepdims=False: _norm(x, p, axis, keepdims, "pnorm"),
+    "power": lambda x, p: operators.power(as_value(x), as_value(p)),
+    "reshape": _reshape,
+    "rows": _side(0),
+    "transpose": lambda x: operators.transpose(as_value(x)),
+    "vec": lambda x, order="C": _reshape(x, plain(-1.0), order),
+    "where": _on_data("where", np.where, 3),
+    "zeros": _filled(0.0),
+}

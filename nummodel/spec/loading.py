@@ -1,0 +1,132 @@
+"""Reading a spec: from a path or a bundled name to its model and its settings."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from nummodel.api.model import Model
+from nummodel.arrays import Floats
+from nummodel.errors import InputError, unknown
+from nummodel.files.limits import MOST_SPEC_BYTES
+from nummodel.files.text import read_text
+from nummodel.spec import bundled, overrides
+from nummodel.spec.building import Builder
+from nummodel.spec.schema import FORMAT, Answer, Document, Solve, validated
+from nummodel.spec.scope import Scope
+from nummodel.spec.values import as_value, dense
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A spec's defaults for the command. What it does not set is None or empty."""
+
+    algorithm: str | None = None
+    tol: float | None = None
+    max_rounds: int | None = None
+    time_limit: float | None = None
+    seed: int | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    network: dict[str, Any] = field(default_factory=dict)
+    start: dict[str, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Expected:
+    """The optimum that a spec states: its value, and variables and prices by name."""
+
+    value: float | None
+    values: dict[str, Floats]
+    prices: dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class Spec:
+    model: Model
+    description: str
+    settings: Settings
+    expected: Expected | None  # None too once any data is replaced, since it then no longer holds
+
+
+def load(source: str | os.PathLike[str], /, data: Mapping[str, Any] | None = None) -> Model:
+    """The model of a spec, given its path or a bundled name. `data` replaces entries by name."""
+    return read_spec(source, data).model
+
+
+def read_spec(source: str | os.PathLike[str], data: Mapping[str, Any] | None = None) -> Spec:
+    path, shown = _locate(source)
+    text = read_text(path, most=MOST_SPEC_BYTES)
+    try:
+        raw = _parsed(text)
+        if data is not None:
+            overrides.apply(raw, data)
+        document = validated(Document, raw)
+    except InputError as error:
+        raise InputError(f"{shown}: {error}") from None
+    document.name = document.name or path.stem
+    scope = Scope(document, shown, path.parent)
+    builder = Builder(document, scope)
+    model = builder.build()
+    expected = (
+        None if data or not document.expected else _expected(document.expected, builder, scope)
+    )
+    return Spec(model, document.description, _settings(document.solve, builder, scope), expected)
+
+
+def _locate(source: Any) -> tuple[Path, str]:
+    """The file, and what errors call it."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a spec is a path or a bundled name, not a {type(source).__name__}")
+    name = os.fspath(source)
+    if os.path.isfile(name) or Path(name).suffix or Path(name).name != name:
+        return Path(name), name
+    if name not in bundled.names():
+        cause = unknown("bundled problem", name, bundled.names())
+        raise InputError(f"there is no file {name!r}, and it is an {cause}")
+    return bundled.path(name), f"{name}.toml"
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        raw = tomllib.loads(text)
+    except ValueError as error:
+        raise InputError(f"not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError("its arrays or tables are nested too deeply") from None
+    if "format" not in raw:
+        raise InputError(f"the first line of a spec must be `format = {FORMAT}`")
+    if raw["format"] != FORMAT or type(raw["format"]) is not int:
+        raise InputError(f"format: this nummodel reads format {FORMAT}, not {raw['format']!r}")
+    return raw
+
+
+def _settings(solve: Solve, builder: Builder, scope: Scope) -> Settings:
+    return Settings(
+        **solve.model_dump(exclude={"network", "start"}),
+        network=solve.network.model_dump(exclude_unset=True),
+        start=_by_variable("solve.start", solve.start, builder, scope),
+    )
+
+
+def _by_variable(
+    key: str, entries: dict[str, Any], builder: Builder, scope: Scope
+) -> dict[str, Floats]:
+    arrays = {}
+    for name, entry in entries.items():
+        with scope.at(f"{key}.{name}"):
+            arrays[name] = builder.shaped_like(name, entry)
+    return arrays
+
+
+def _expected(answer: Answer, builder: Builder, scope: Scope) -> Expected:
+    shared = [record.name for record in builder.model._declared.constraints if not record.family]
+    prices = {}
+    for name, entry in answer.prices.items():
+        with scope.at(f"expected.prices.{name}"):
+            if name not in (*shared, "cost"):
+                raise InputError(unknown("constraint", name, shared))
+            prices[name] = dense(as_value(scope.evaluate(entry, name)).array)
+    values = _by_variable("expected.values", answer.values, builder, scope)
+    return Expected(answer.value, values, prices)

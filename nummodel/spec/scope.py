@@ -1,0 +1,147 @@
+"""The names of a spec, each evaluated when it is first needed."""
+
+import keyword
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nummodel.errors import InputError, NummodelError, unknown
+from nummodel.spec.draws import draw
+from nummodel.spec.formulas import Evaluator
+from nummodel.spec.inline import inline
+from nummodel.spec.schema import Document, FileData, RandomData
+from nummodel.spec.tables import Files
+from nummodel.spec.values import Axis, Value, as_axis, as_integer, plain
+
+_CONSTANTS = {"inf": np.inf, "pi": np.pi, "seed": 0.0}
+
+
+class PlacedError(InputError):
+    """A fault that already names its file and key."""
+
+
+class Scope:
+    def __init__(self, document: Document, source: str, folder: Path) -> None:
+        self.source = source
+        self.files = Files(folder, self.evaluate)
+        self.formulas = Evaluator(self.lookup)
+        self._entries: dict[str, tuple[str, Any]] = {}  # by name: its key, and what was written
+        self._values: dict[str, Any] = {}
+        self._fixed: dict[str, Any] = {}
+        self._pending: list[str] = []
+        for section, entries in (("data", document.data), ("formulas", document.formulas)):
+            for name, entry in entries.items():
+                with self.at(f"{section}.{name}"):
+                    self._claim(name)
+                self._entries[name] = f"{section}.{name}", entry
+
+    @contextmanager
+    def at(self, key: str) -> Iterator[str]:
+        """Make the errors of a block name the file and this key."""
+        place = f"{self.source}: {key}"
+        try:
+            yield place
+        except NummodelError as error:
+            if isinstance(error, PlacedError) or str(error).startswith(place):
+                raise
+            raise PlacedError(f"{place}: {error}") from None
+        except MemoryError:
+            raise PlacedError(f"{place}: there is not enough memory for it") from None
+
+    def _claim(self, name: str) -> None:
+        if not name.isidentifier() or keyword.iskeyword(name):
+            raise InputError(
+                f"a formula could not use the name {name!r}; "
+                "use letters, digits and _, and no reserved word"
+            )
+        if self.knows(name):
+            raise InputError(f"the name {name!r} is already used in this spec")
+
+    def knows(self, name: str) -> bool:
+        return name in self._entries or name in self._fixed
+
+    def define(self, name: str, value: Any) -> None:
+        self._claim(name)
+        self._fixed[name] = value
+
+    def lookup(self, name: str) -> Any:
+        if name in self._fixed:
+            return self._fixed[name]
+        if name not in self._entries:
+            if name in _CONSTANTS:
+                return plain(_CONSTANTS[name])
+            raise InputError(unknown("name", name, [*self._entries, *self._fixed]))
+        if name not in self._values:
+            key, entry = self._entries[name]
+            with self.at(key):
+                if name in self._pending:
+                    circle = [*self._pending[self._pending.index(name) :], name]
+                    raise InputError(f"it is defined by itself: {' -> '.join(circle)}")
+                if len(self._pending) >= 50:
+                    raise InputError("it is defined through more than 50 other names")
+                self._pending.append(name)
+                try:
+                    self._values[name] = self.evaluate(entry, name)
+                finally:
+                    self._pending.pop()
+        return self._values[name]
+
+    def evaluate(self, entry: Any, name: str = "") -> Any:
+        """The value of whatever may stand as data: a formula, a file, a draw or plain numbers."""
+        if isinstance(entry, str):
+            return self.formulas.value(entry)
+        if isinstance(entry, RandomData):
+            if (seed := as_integer(self.lookup("seed"), "seed")) < 0:
+                raise InputError("seed must be at least 0")
+            value: Any = draw(entry, name, seed, self.evaluate)
+        elif isinstance(entry, FileData):
+            value = self.files.value(entry, name)
+        else:
+            value = inline(entry, name)
+        self.formulas.count(value)
+        return self.in_declared_order(value)
+
+    def axis(self, entry: Any, what: str) -> Axis:
+        """A count or names, where a column or a list of numbers stands for names too."""
+        if isinstance(entry, str) and entry.strip() in self._entries:
+            key, written = self._entries[entry.strip()]
+            if isinstance(written, FileData | list):
+                with self.at(key):
+                    return self.axis(written, what)
+        if isinstance(entry, FileData):
+            return self.files.names(entry, what)
+        if isinstance(entry, list) and all(type(name) in (int, str) for name in entry):
+            entry = list(map(str, entry))
+        return as_axis(self.evaluate(entry, what), what)
+
+    def adopt(self, axes: list[Axis]) -> None:
+        """From now on, put named data in the model's order as soon as it is read.
+
+        Data without names follows the model's order, and may meet named data before any variable.
+        """
+        self.files.declared = [axis for axis in axes if axis.names]
+        self._values = {
+            name: value
+            for name, value in self._values.items()
+            if isinstance(value, Value)
+            and not any(axis and axis.names for axis in value.axes)
+            and not isinstance(self._entries[name][1], str | FileData)
+        }
+
+    def in_declared_order(self, value: Any) -> Any:
+        for dimension, own in enumerate(value.axes if isinstance(value, Value) else ()):
+            if own is None or any(own.names == axis.names for axis in self.files.declared):
+                continue
+            for axis in self.files.declared:
+                if (order := own.order_for(axis)) is not None:
+                    value = value.taken(dimension, order, Axis(own.title, own.length, axis.names))
+                    break
+        return value
+
+    def check_all(self) -> None:
+        """Evaluate the entries that nothing has used, so that their faults show too."""
+        for name in self._entries:
+            self.lookup(name)

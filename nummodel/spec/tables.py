@@ -1,0 +1,202 @@
+"""Data entries that come from files: which cells they take, and what names their rows."""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from nummodel.errors import InputError, unknown
+from nummodel.files.layout import Layout
+from nummodel.files.reading import NUMPY_KINDS, read_array, read_table
+from nummodel.files.table import SAMPLE, Table
+from nummodel.files.text import folded, kind_of
+from nummodel.spec.inline import inline
+from nummodel.spec.schema import File, FileData
+from nummodel.spec.values import Axis, Value, as_axis, named_axis
+
+_ADVICE = "; fill it in, or give empty cells a value with missing = ... in the spec"
+# Headers of a first column that names its rows even when it holds numbers.
+_NAMING = frozenset({"", "id", "name", "index", "label", "unnamed: 0"})
+
+
+class Files:
+    """The files of one spec, each read once."""
+
+    def __init__(self, folder: Path, evaluate: Callable[[Any], Any]) -> None:
+        self.folder = folder
+        self.declared: list[Axis] = []  # the model's own names, once they are known
+        self._evaluate = evaluate
+        self._tables: dict[tuple[Path, Layout], Table] = {}
+        self._keys: list[list[str]] = []  # groups of headers that have been used as names
+
+    def table(self, entry: File, wanted: Sequence[Any] = ()) -> Table:
+        path = self.folder / entry.file
+        settled = entry.model_dump(include=set(File.model_fields) - {"file"})
+        headers = tuple(header for header in wanted if isinstance(header, str))
+        known = self._tables.get(key := (path, Layout(**settled)))
+        if known is None or any(known.find(header) is None for header in headers):
+            known = self._tables[key] = read_table(path, Layout(**settled, wanted=headers))
+        return known
+
+    def names(self, entry: FileData, name: str) -> Axis:
+        """The chosen columns as names, even if they hold numbers."""
+        chosen = _chosen(entry)
+        if kind_of(Path(entry.file)) in NUMPY_KINDS or entry.entries:
+            found = self.value(entry, name)
+            return found if isinstance(found, Axis) else found.along(0)
+        table = self.table(entry, chosen)
+        columns = [table.position(column) for column in chosen] or _name_columns(table, True)
+        if table.header:
+            self._keys.append([table.header[column] for column in columns])
+        return named_axis(f"the names in {table.source}", table.names(columns or [0]))
+
+    def value(self, entry: FileData, name: str) -> Value | Axis:
+        if kind_of(Path(entry.file)) in NUMPY_KINDS:
+            return self._array(entry, name)
+        chosen = _chosen(entry)
+        table = self.table(entry, entry.entries or chosen)
+        if entry.entries:
+            return self._sparse(table, entry)
+        columns = [table.position(column) for column in chosen]
+        if not columns and (own := table.find(name)) is not None and not table.holds_text(own):
+            columns = [own]
+        if all(map(table.holds_text, columns or range(len(table.columns)))):
+            return self.names(entry, name)
+        index = self._index(table, entry, columns)
+        if not columns:
+            skipped = index or _name_columns(table, False)
+            columns = [c for c in range(len(table.columns)) if c not in skipped]
+        title = f"the rows of {table.source}"
+        rows = named_axis(title, table.names(index)) if index else Axis(title, len(table))
+        numbers = [table.numbers(column, entry.missing, _ADVICE) for column in columns]
+        if len(columns) == 1 and entry.columns is None:
+            return Value(numbers[0], (rows,))
+        across = Axis(f"the columns of {table.source}", len(columns))
+        if table.header:
+            # The spec's own spelling of a header is the one that results show.
+            asked = chosen or columns
+            titles = [c if isinstance(c, str) else table.header[c] for c in asked]
+            across = named_axis(across.title, titles)
+        if len(table) == 1 and not index:
+            return Value(np.concatenate(numbers), (across,))
+        return Value(np.column_stack(numbers), (rows, across))
+
+    def _index(self, table: Table, entry: FileData, chosen: list[int]) -> list[int]:
+        """The columns that name the rows."""
+        if entry.index is not None:
+            headers = [entry.index] if isinstance(entry.index, str) else entry.index or []
+            return [table.position(header) for header in headers]
+        usual = _name_columns(table, bool(chosen))
+        if not chosen and len(usual) == len(table.columns):
+            return []
+        for columns in self._candidates(table, usual, chosen):
+            if any("" in table.columns[column] for column in columns):
+                continue
+            for axis in self.declared:
+                first = "/".join(table.columns[column][0] for column in columns)
+                fits = axis.length == len(table) and axis.find(first) is not None
+                if fits and named_axis("", table.names(columns)).order_for(axis) is not None:
+                    return columns
+        if not table.header or usual != chosen:
+            return usual
+        return []
+
+    def _candidates(self, table: Table, usual: list[int], chosen: list[int]) -> Iterator[list[int]]:
+        """Columns that might hold the model's names."""
+        for headers in self._keys:
+            found = [column for header in headers if (column := table.find(header)) is not None]
+            if found and len(found) == len(headers):
+                yield found
+        if usual:
+            yield usual
+        if len(table.columns) > 1:
+            others = range(len(table.columns)) if chosen else [0]
+            yield from ([column] for column in others if column not in chosen)
+
+    def _array(self, entry: FileData, name: str) -> Value | Axis:
+        if stray := entry.model_fields_set - {"file", "column", "missing"}:
+            raise InputError(f"{min(stray)} does not apply to a NumPy file")
+        path, column = self.folder / entry.file, entry.column
+        array = read_array(path, column if isinstance(column, str) else None, usual=name)
+        if isinstance(column, int):
+            if array.ndim != 2 or not 0 <= column < array.shape[1]:
+                raise InputError(f"{path}: no column {column} in shape {array.shape}")
+            array = array[:, column]
+        if entry.missing is not None and isinstance(array, np.ndarray) and array.dtype.kind == "f":
+            array = np.where(np.isnan(array), entry.missing, array)
+        try:
+            return inline(array, str(path))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    def _sparse(self, table: Table, entry: FileData) -> Value:
+        columns = [table.position(header) for header in entry.entries or ()]
+        sizes = [as_axis(self._evaluate(size), "shape") for size in entry.shape or ()]
+        sides = [self._side(table, columns[k], sizes[k] if sizes else None) for k in (0, 1)]
+        (i, rows), (j, across) = sides
+        _, first = np.unique(i * across.length + j, return_index=True)
+        if len(first) < len(table):
+            row = int(np.setdiff1d(np.arange(len(table)), first)[0])
+            raise InputError(f"{table.place(row, columns[0])}: this entry is listed twice")
+        numbers = np.ones(len(table))
+        if len(columns) == 3:
+            numbers = table.numbers(columns[2], entry.missing, _ADVICE)
+        return Value(sp.csr_array((numbers, (i, j)), (rows.length, across.length)), (rows, across))
+
+    def _side(self, table: Table, column: int, axis: Axis | None) -> tuple[Any, Axis]:
+        """Each entry's position along one side of a sparse matrix, and that side."""
+        names = table.names([column])
+        distinct = list(dict.fromkeys(names))
+        title = f"the {(table.header or [])[column]!r} entries of {table.source}"
+        numbered = all(name.isdecimal() and len(name) < 16 for name in distinct)
+        if axis is None:
+            # A list of entries leaves out whoever has none.
+            holding = [a for a in self.declared if all(a.find(n) is not None for n in distinct)]
+            axis = min(holding, key=lambda a: a.length, default=None)
+        if numbered and (axis is None or axis.names is None):
+            positions = np.array(names, dtype=float).astype(np.int64)
+            length = (axis or as_axis(inline(positions.max() + 1, ""), title)).length
+            if positions.max() >= length:
+                place = table.place(int(positions.argmax()), column)
+                raise InputError(f"{place}: positions run from 0 to {length - 1:,}")
+            return positions, Axis(title, length)
+        if axis is None or axis.names is None:
+            axis = named_axis(title, distinct)
+        found = [axis.find(name) for name in names]
+        if None in found:
+            row = found.index(None)
+            cause = unknown("name", names[row], axis.names or ())
+            raise InputError(f"{table.place(row, column)}: {cause}")
+        return np.array(found), axis
+
+
+def _chosen(entry: FileData) -> list[str | int]:
+    ways = [key for key in ("column", "columns", "entries") if getattr(entry, key) is not None]
+    if len(ways) > 1:
+        raise InputError(f"give {ways[0]} or {ways[1]}, not both")
+    if entry.shape and not entry.entries:
+        raise InputError("shape goes with entries")
+    return list(entry.columns or ([] if entry.column is None else [entry.column]))
+
+
+def _name_columns(table: Table, whole_numbers_too: bool) -> list[int]:
+    """The first column of text and, while its names repeat, the columns after it."""
+    count = len(table.columns)
+    first = next((column for column in range(count) if table.holds_text(column)), None)
+    if first != 0 and table.header and count > 1 and folded(table.header[0]) in _NAMING:
+        counter = list(table.columns[0][:SAMPLE]) == list(map(str, range(min(len(table), SAMPLE))))
+        if first is None or not counter:
+            return [0]
+    if first is None:
+        return []
+    columns = [first]
+    for column in range(first + 1, count + 1):
+        if len(set(zip(*(table.columns[c] for c in columns), strict=True))) == len(table):
+            return columns
+        whole = column < count and all(cell.isdecimal() for cell in table.columns[column])
+        if column == count or not (table.holds_text(column) or (whole and whole_numbers_too)):
+            break
+        columns.append(column)
+    return [first]
