@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from nummodel.api.model import Model
     from nummodel.errors import NummodelError
+    from nummodel.files.topology import read_topology
     from nummodel.model.atoms import alpha_fair, gaussian_reserve, piecewise_linear
     from nummodel.result import Result
     from nummodel.spec.loading import load
@@ -23,6 +24,7 @@ _HOMES = {
     "gaussian_reserve": "model.atoms",
     "load": "spec.loading",
     "piecewise_linear": "model.atoms",
+    "read_topology": "files.topology",
 }
 
 __all__ = [
@@ -33,6 +35,7 @@ __all__ = [
     "gaussian_reserve",
     "load",
     "piecewise_linear",
+    "read_topology",
 ]
 
 

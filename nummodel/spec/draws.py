@@ -1,6 +1,5 @@
 """Seeded random data."""
 
-import hashlib
 from collections.abc import Callable
 from typing import Any
 
@@ -25,8 +24,7 @@ _PARAMETERS: dict[str, dict[str, float | None]] = {
 }
 
 
-def draw(entry: RandomData, key: str, seed: int, evaluate: Callable[[Any], Any]) -> Value:
-    """The stream depends on the seed and the entry's key alone, so no other entry can shift it."""
+def draw(entry: RandomData, stream: np.random.Generator, evaluate: Callable[[Any], Any]) -> Value:
     defaults = _PARAMETERS[entry.random]
     if stray := entry.model_fields_set - {"random", "size", *defaults}:
         raise InputError(f"{entry.random} takes {' and '.join(defaults)}, not {min(stray)}")
@@ -41,8 +39,6 @@ def draw(entry: RandomData, key: str, seed: int, evaluate: Callable[[Any], Any])
     axes = tuple(size if isinstance(size, Axis) else None for size in sizes)
     if len(shape) > 2 or not all(parameter.is_data for parameter in parameters):
         raise InputError("random data has at most two axes, and reads no variable")
-    digest = int.from_bytes(hashlib.sha256(key.encode()).digest()[:16])
-    stream = np.random.default_rng([seed, digest])
     if entry.random == "incidence":
         return Value(_incidence(stream, shape, as_integer(parameters[0], "per_column")), axes)
     check_entries(shape)

@@ -23,14 +23,15 @@ MOST_STEPS = 50_000
 # Over the whole spec, so that many large steps cannot add up to hours or to all the memory.
 MOST_COMPUTED = 1_000_000_000
 
-_ARITHMETIC = {
+_ARITHMETIC: dict[type, Callable[[Value, Value], Value]] = {
     ast.Add: operators.add,
     ast.Sub: operators.subtract,
     ast.Mult: operators.multiply,
     ast.Div: operators.divide,
     ast.Pow: operators.power,
     ast.MatMult: operators.matmul,
-    ast.FloorDiv: lambda a, b: functions.call("floor", [operators.divide(a, b)], {}),
+    ast.FloorDiv: functions.on_data("//", np.floor_divide, 2),
+    ast.Mod: functions.on_data("%", np.mod, 2),
 }
 _RELATIONS = {ast.LtE: operator.le, ast.GtE: operator.ge, ast.Eq: operator.eq}
 _COMPARISONS = _RELATIONS | {ast.Lt: operator.lt, ast.Gt: operator.gt, ast.NotEq: operator.ne}

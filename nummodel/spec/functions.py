@@ -78,7 +78,7 @@ def _extreme(on_data: Any, on_variables: Any) -> Callable[..., Value]:
     return function
 
 
-def _on_data(name: str, function: Any, operands: int = 1) -> Callable[..., Value]:
+def on_data(name: str, function: Any, operands: int = 1) -> Callable[..., Value]:
     def checked(*arguments: Any) -> Value:
         if len(arguments) != operands:
             raise InputError(f"{name} needs {operands} argument{'s' * (operands > 1)}")
@@ -160,12 +160,16 @@ def _stack(name: str) -> Callable[..., Value]:
     return function
 
 
-def _reshape(x: Any, shape: Any, order: Any = "C") -> Value:
+def _reshape(x: Any, shape: Any, order: Any = None) -> Value:
     lengths = shape if isinstance(shape, list) else [shape]
     if len(lengths) > 2:
         raise InputError("arrays have at most two axes")
     new = tuple(n.length if isinstance(n, Axis) else as_integer(n, "a length") for n in lengths)
-    array = dense(as_value(x).array).reshape(new, order=order)
+    x = as_value(x)
+    # NumPy's default is by rows and CVXPY's by columns, so neither is safe to assume.
+    if order is None and any(len(s) == 2 and 1 not in s for s in (x.shape, new)):
+        raise InputError("add order='C' to go row by row, or order='F' to go column by column")
+    array = dense(x.array).reshape(new, order=order or "C")
     return Value(array, tuple(n if isinstance(n, Axis) else None for n in lengths))
 
 
@@ -334,12 +338,10 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _running(name) for name in ("cumsum", "cummax")},
     **{name: _stack(name) for name in ("hstack", "vstack")},
     **{name: _quadratic(name) for name in ("quad_form", "matrix_frac")},
-    **{
-        name: _on_data(name, getattr(np, name)) for name in ("ceil", "cos", "floor", "round", "sin")
-    },
+    **{name: on_data(name, getattr(np, name)) for name in ("ceil", "cos", "floor", "round", "sin")},
     "alpha_fair": _alpha_fair,
     "arange": _arange,
-    "clip": _on_data("clip", np.clip, 3),
+    "clip": on_data("clip", np.clip, 3),
     "columns": _side(1),
     "cov": _cov,
     "diag": _diag,
@@ -363,7 +365,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "reshape": _reshape,
     "rows": _side(0),
     "transpose": lambda x: operators.transpose(as_value(x)),
-    "vec": lambda x, order="C": _reshape(x, plain(-1.0), order),
-    "where": _on_data("where", np.where, 3),
+    "vec": lambda x, order=None: _reshape(x, plain(-1.0), order),
+    "where": on_data("where", np.where, 3),
     "zeros": _filled(0.0),
 }

@@ -14,6 +14,7 @@ from nummodel.files.limits import MOST_SPEC_BYTES
 from nummodel.files.text import read_text
 from nummodel.spec import bundled, overrides
 from nummodel.spec.building import Builder
+from nummodel.spec.network import Routes, define_network
 from nummodel.spec.schema import FORMAT, Answer, Document, Solve, validated
 from nummodel.spec.scope import Scope
 from nummodel.spec.values import as_value, dense
@@ -48,6 +49,8 @@ class Spec:
     description: str
     settings: Settings
     expected: Expected | None  # None too once any data is replaced, since it then no longer holds
+    # For each variable with a row a flow and a column a path: each entry's path, such as A->B->C.
+    paths: dict[str, list[list[str]]]
 
 
 def load(source: str | os.PathLike[str], /, data: Mapping[str, Any] | None = None) -> Model:
@@ -67,12 +70,14 @@ def read_spec(source: str | os.PathLike[str], data: Mapping[str, Any] | None = N
         raise InputError(f"{shown}: {error}") from None
     document.name = document.name or path.stem
     scope = Scope(document, shown, path.parent)
+    routes = define_network(document.topology, scope) if document.topology else None
     builder = Builder(document, scope)
     model = builder.build()
     expected = (
         None if data or not document.expected else _expected(document.expected, builder, scope)
     )
-    return Spec(model, document.description, _settings(document.solve, builder, scope), expected)
+    settings = _settings(document.solve, builder, scope)
+    return Spec(model, document.description, settings, expected, _path_names(routes, builder))
 
 
 def _locate(source: Any) -> tuple[Path, str]:
@@ -100,6 +105,17 @@ def _parsed(text: str) -> dict[str, Any]:
     if raw["format"] != FORMAT or type(raw["format"]) is not int:
         raise InputError(f"format: this nummodel reads format {FORMAT}, not {raw['format']!r}")
     return raw
+
+
+def _path_names(routes: Routes | None, builder: Builder) -> dict[str, list[list[str]]]:
+    return {
+        name: routes.names()
+        for name, variable in builder.variables.items()
+        if routes
+        and variable.shape == (routes.flows.length, routes.width)
+        and variable.along(0).names == routes.flows.names
+        and variable.along(1).names is None
+    }
 
 
 def _settings(solve: Solve, builder: Builder, scope: Scope) -> Settings:

@@ -15,6 +15,10 @@ _FILE_KINDS = frozenset(
     | {".demands", *NUMPY_KINDS}
 )
 _SELECTION = frozenset({"column", "columns", "entries", "shape"})
+# The keys of [topology], by the names under which they are replaced.
+_TOPOLOGY_KEYS = {"topology": "links"} | {
+    key: key for key in ("demands", "paths", "default_capacity", "directed")
+}
 
 
 def parse_override(text: str) -> tuple[str, Any]:
@@ -79,7 +83,13 @@ def apply(raw: dict[str, Any], data: Mapping[str, Any]) -> None:
     entries = raw.setdefault("data", {})
     if not isinstance(entries, dict):
         return  # the schema says what is wrong
+    network = raw.get("topology")
     for name, value in data.items():
-        if name not in entries and name != "seed":
-            raise InputError(unknown("data entry", name, entries))
-        entries[name] = replaced(entries.get(name), value)
+        if name in entries or name == "seed":
+            entries[name] = replaced(entries.get(name), value)
+        elif isinstance(network, dict) and name in _TOPOLOGY_KEYS:
+            key = _TOPOLOGY_KEYS[name]
+            network[key] = replaced(network.get(key), value)
+        else:
+            known = [*entries, *(_TOPOLOGY_KEYS if network else ())]
+            raise InputError(unknown("data entry", name, known))

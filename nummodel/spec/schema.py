@@ -59,20 +59,55 @@ class RandomData(Section):
     per_column: int | str | None = None
 
 
-def _entry_kind(value: Any) -> str:
-    if isinstance(value, dict):
-        for key in ("file", "random"):
-            if key in value:
-                return f"<{key}>"
-    return "<inline>"
+def _kind_by(*keys: str) -> Discriminator:
+    """Tell tables apart by the key that they hold. Anything else is inline."""
+
+    def kind(value: Any) -> str:
+        return next((f"<{k}>" for k in keys if isinstance(value, dict) and k in value), "<inline>")
+
+    return Discriminator(kind)
 
 
+Inline = Annotated[Any, Tag("<inline>")]
 Entry = Annotated[
-    Annotated[FileData, Tag("<file>")]
-    | Annotated[RandomData, Tag("<random>")]
-    | Annotated[Any, Tag("<inline>")],
-    Discriminator(_entry_kind),
+    Annotated[FileData, Tag("<file>")] | Annotated[RandomData, Tag("<random>")] | Inline,
+    _kind_by("file", "random"),
 ]
+
+
+class Ring(Section):
+    """A seeded network: a ring of nodes, with chords between random pairs."""
+
+    ring: int | str
+    chords: int | str = 0
+    capacity: float | str
+
+
+class Gravity(Section):
+    """Seeded demands with this total, between all pairs of nodes or a random few."""
+
+    gravity: float | str
+    pairs: float | str | None = None
+
+
+class DemandFile(File):
+    column: str | None = None
+    row: int | str | None = Field(default=None, description="One row of a table of time series.")
+    missing: float | None = None
+
+
+class Network(Section):
+    links: Annotated[
+        Annotated[File, Tag("<file>")] | Annotated[Ring, Tag("<ring>")] | Inline,
+        _kind_by("file", "ring"),
+    ]
+    directed: bool | None = Field(default=None, description="Whether listed links run one way.")
+    default_capacity: float | str | None = None
+    demands: Annotated[
+        Annotated[DemandFile, Tag("<file>")] | Annotated[Gravity, Tag("<gravity>")] | Inline,
+        _kind_by("file", "gravity"),
+    ] = None
+    paths: Annotated[Annotated[File, Tag("<file>")] | Inline, _kind_by("file")] = 1
 
 
 class Variable(Section):
@@ -146,6 +181,7 @@ class Document(Section):
     name: str = ""
     description: str = ""
     data: dict[str, Entry] = {}
+    topology: Network | None = None
     formulas: dict[str, str] = {}
     agents: dict[str, Agents] = Field(min_length=1)
     shared: Shared = Shared()
@@ -180,7 +216,7 @@ def _locate(root: type[Section], raw: Any, steps: tuple[Any, ...]) -> tuple[list
     keys: list[str] = []
     holder, inner = root, [root]
     for step in steps:
-        if step in ("<file>", "<random>"):
+        if step in ("<file>", "<random>", "<ring>", "<gravity>"):
             inner = [kind for kind in inner if step[1:-1] in kind.model_fields]
         elif isinstance(raw, dict) and step in raw:
             if inner and not (keys and _is_mapping(holder, keys[-1])):

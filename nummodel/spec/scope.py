@@ -1,5 +1,6 @@
 """The names of a spec, each evaluated when it is first needed."""
 
+import hashlib
 import keyword
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -94,15 +95,20 @@ class Scope:
         if isinstance(entry, str):
             return self.formulas.value(entry)
         if isinstance(entry, RandomData):
-            if (seed := as_integer(self.lookup("seed"), "seed")) < 0:
-                raise InputError("seed must be at least 0")
-            value: Any = draw(entry, name, seed, self.evaluate)
+            value: Any = draw(entry, self.stream(name), self.evaluate)
         elif isinstance(entry, FileData):
             value = self.files.value(entry, name)
         else:
             value = inline(entry, name)
         self.formulas.count(value)
         return self.in_declared_order(value)
+
+    def stream(self, name: str) -> np.random.Generator:
+        """It depends on the seed and the entry's name alone, so no other entry can shift it."""
+        if (seed := as_integer(self.lookup("seed"), "seed")) < 0:
+            raise InputError("seed must be at least 0")
+        digest = int.from_bytes(hashlib.sha256(name.encode()).digest()[:16])
+        return np.random.default_rng([seed, digest])
 
     def axis(self, entry: Any, what: str) -> Axis:
         """A count or names, where a column or a list of numbers stands for names too."""

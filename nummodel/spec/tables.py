@@ -21,6 +21,10 @@ _ADVICE = "; fill it in, or give empty cells a value with missing = ... in the s
 _NAMING = frozenset({"", "id", "name", "index", "label", "unnamed: 0"})
 
 
+def layout_of(entry: File, wanted: tuple[str, ...] = ()) -> Layout:
+    return Layout(**entry.model_dump(include=set(File.model_fields) - {"file"}), wanted=wanted)
+
+
 class Files:
     """The files of one spec, each read once."""
 
@@ -33,11 +37,10 @@ class Files:
 
     def table(self, entry: File, wanted: Sequence[Any] = ()) -> Table:
         path = self.folder / entry.file
-        settled = entry.model_dump(include=set(File.model_fields) - {"file"})
         headers = tuple(header for header in wanted if isinstance(header, str))
-        known = self._tables.get(key := (path, Layout(**settled)))
+        known = self._tables.get(key := (path, layout_of(entry)))
         if known is None or any(known.find(header) is None for header in headers):
-            known = self._tables[key] = read_table(path, Layout(**settled, wanted=headers))
+            known = self._tables[key] = read_table(path, layout_of(entry, headers))
         return known
 
     def names(self, entry: FileData, name: str) -> Axis:
