@@ -20,6 +20,7 @@ _TO_PYTHON = {
     ".": str.maketrans("\u2212", "-", "," + _GAPS),
     ",": str.maketrans("\u2212,", "-.", "." + _GAPS),
 }
+_FULL_WIDTH = {code + 0xFEE0: code for code in b"0123456789.,+-"}
 _DECORATED = re.compile(r"[-(]?[$€£¥] ?-?[\d.,]+\)?|-?[\d.,]+ ?[%$€£¥]|\([\d.,]+\)")
 _MISSING = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "null", "none"})
 
@@ -29,13 +30,15 @@ PLAIN = re.compile(r"[0-9.eE+\-\n]*")
 
 def number(cell: str, decimal: str) -> float | None:
     """The value of a cell under the given decimal mark, or None if it has none."""
+    if not cell.isascii():
+        cell = cell.translate(_FULL_WIDTH)
     if _GRAMMARS[decimal].fullmatch(cell):
         return float(cell.translate(_TO_PYTHON[decimal]))
     return None
 
 
 def is_number(cell: str) -> bool:
-    return any(grammar.fullmatch(cell) for grammar in _GRAMMARS.values())
+    return any(number(cell, mark) is not None for mark in _GRAMMARS)
 
 
 def is_missing(cell: str) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,7 @@ class Table:
     lines: Sequence[int]  # each row's number in the file, from 1
     delimiter: str = ""  # empty where the format has typed numbers
     decimal: str | None = None  # as the user settled it
+    _read: dict[tuple[int, float | None], Floats] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -77,6 +78,11 @@ class Table:
 
     def numbers(self, column: int, missing: float | None = None, advice: str = "") -> Floats:
         """A column's values. A gap is an error, which ends in `advice`, unless `missing` is set."""
+        if (column, missing) not in self._read:
+            self._read[column, missing] = self._numbers(column, missing, advice)
+        return self._read[column, missing]
+
+    def _numbers(self, column: int, missing: float | None, advice: str) -> Floats:
         texts = self.columns[column]
         dotted = self.decimal == "." or (
             self.decimal is None and self.delimiter != ";" and "," not in self._marks

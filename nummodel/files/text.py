@@ -22,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def kind_of(path: Path) -> str:
@@ -69,7 +70,7 @@ def check_archive(archive: zipfile.ZipFile, path: Path, most: int) -> None:
 def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
     """Text with Unix line ends. A byte-order mark wins over `encoding`."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
-    if encoding is None and b"\0" in (start := content[:2000]):
+    if encoding is None and (start := content[:2000]).count(0) > len(start) / 8:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
         text = content.decode(encoding or "utf-8")
@@ -78,10 +79,12 @@ def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
     except UnicodeError as error:
         if encoding is not None:
             raise InputError(f"{path}: not text in {encoding}: {error}") from None
-        text = content.decode("cp1252", errors="replace")
-        notes.warning("%s: not UTF-8, so read as Windows-1252", path)
+        # Only the stray bytes, since a file may have been edited in both encodings.
+        text = content.decode("utf-8", errors="surrogateescape").translate(_WINDOWS)
+        notes.warning("%s: not UTF-8, so read as Windows-1252; encoding = ... sets another", path)
     if "\0" in text:
-        raise InputError(f"{path}: not a text file")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{path}: not a text file; line {line} holds a NUL character")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 

@@ -1,7 +1,8 @@
 """From a checked document to a `Model`."""
 
+import keyword
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -84,7 +85,7 @@ class Builder:
                 with self._at(f"agents.{name}.count"):
                     if (count := self._scope.axis(section.count, "count").length) != axis.length:
                         raise InputError(f"it is {count:,}, but there are {axis.length:,} names")
-            if name.isidentifier() and not self._taken(name):
+            if name.isidentifier() and not keyword.iskeyword(name) and not self._taken(name):
                 self._scope.define(name, axis)
         owners = {f"agents.{name}": section.variables for name, section in document.agents.items()}
         for owner, variables in (owners | {"shared": document.shared.variables}).items():
@@ -100,8 +101,8 @@ class Builder:
         self._scope.adopt(list(self._axes.values()))
 
     def _taken(self, name: str) -> bool:
-        sections = [*self._document.agents.values(), self._document.shared]
-        return self._scope.knows(name) or any(name in s.variables for s in sections)  # type: ignore[attr-defined]
+        owned = any(name in section.variables for section in self._document.agents.values())
+        return owned or name in self._document.shared.variables or self._scope.knows(name)
 
     def _declare(self, owner: str, way: str, entry: Any, title: str) -> Axis:
         with self._at(f"{owner}.{way}"):
@@ -158,24 +159,22 @@ class Builder:
     def _shared_constraint(self, key: str, name: str | None, text: str) -> None:
         with self._at(key):
             found = self._scope.formulas.constraints(text)
-            names = [name] if len(found) == 1 else [name and f"{name}_{end}" for end in _ENDS]
-            for full_name, (constraint, axes) in zip(names, found, strict=True):
-                rows = axes[0] if axes else None
-                if labels := self._axes.get(key):
-                    if not axes:
-                        raise InputError("it has a single row, which takes no labels")
-                    own = Value(np.arange(constraint.shape[0]), (rows,))
-                    order = np.argsort(follow(own, 0, labels).array)
-                    rows = Axis(
-                        "", labels.length, labels.names and tuple(np.array(labels.names)[order])
-                    )
-                named = rows is not None and rows.names and rows.unique
-                self.model.require(
-                    constraint, full_name, labels=rows.names if rows and named else None
-                )
+            ends = [""] if len(found) == 1 else ["_lower", "_upper"]
+            for end, (constraint, axes) in zip(ends, found, strict=True):
+                labels = _row_names(constraint.shape, axes, self._axes.get(key))
+                self.model.require(constraint, name and name + end, labels=labels)
 
 
-_ENDS = ("lower", "upper")
+def _row_names(
+    shape: tuple[int, ...], axes: tuple[Axis | None, ...], labels: Axis | None
+) -> Sequence[str] | None:
+    """The given labels in the order of the constraint's rows, or else the rows' own names."""
+    if labels is None or labels.names is None:
+        return axes[0].names if axes and axes[0] and axes[0].unique else None
+    if not axes:
+        raise InputError("it has a single row, which takes no labels")
+    rows = follow(Value(np.arange(shape[0]), axes[:1]), 0, labels).array
+    return [labels.names[label] for label in np.argsort(rows)]
 
 
 def _numbered(key: str, formulas: str | list[str]) -> list[tuple[str, str]]:

@@ -21,7 +21,7 @@ MOST_CHARACTERS = 10_000
 MOST_DEPTH = 120
 MOST_STEPS = 50_000
 # Over the whole spec, so that many large steps cannot add up to hours or to all the memory.
-MOST_COMPUTED = 1_000_000_000
+MOST_COMPUTED = 500_000_000
 
 _ARITHMETIC: dict[type, Callable[[Value, Value], Value]] = {
     ast.Add: operators.add,

@@ -10,11 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.errors import InputError, unknown
-from nummodel.files.limits import check_entries
 from nummodel.model import atoms
-from nummodel.spec import operators
-from nummodel.spec.alignment import entrywise, follow, meet
-from nummodel.spec.values import Axis, Value, as_axis, as_integer, as_value, dense, plain
+from nummodel.spec import operators, shaping
+from nummodel.spec.alignment import entrywise, follow
+from nummodel.spec.values import Axis, Value, as_data, as_integer, as_value, dense, plain
 
 MOST_FACTORED = 5000  # the side of a matrix that a function must factor or multiply out
 
@@ -46,13 +45,9 @@ def _atom(name: str, *arguments: Any, **keywords: Any) -> Any:
         if name in _FACTORING and np.ndim(matrix) == 2 and min(matrix.shape) > MOST_FACTORED:
             raise InputError(f"{name} takes a matrix of at most {MOST_FACTORED:,} rows")
     result = getattr(cp, name)(*arguments, **keywords)
-    return result if result.variables() else np.asarray(result.value, dtype=float)
-
-
-def _data(item: Any, name: str) -> Value:
-    if not (value := as_value(item)).is_data:
-        raise InputError(f"{name} works on data only, and not on a variable")
-    return value
+    if result.variables() or result.parameters():
+        return result
+    return np.asarray(result.value, dtype=float)
 
 
 def _entrywise(name: str, operands: int = 1) -> Callable[..., Value]:
@@ -82,7 +77,7 @@ def on_data(name: str, function: Any, operands: int = 1) -> Callable[..., Value]
     def checked(*arguments: Any) -> Value:
         if len(arguments) != operands:
             raise InputError(f"{name} needs {operands} argument{'s' * (operands > 1)}")
-        return operators.apply(function, None, *(_data(item, name) for item in arguments))
+        return operators.apply(function, None, *(as_data(item, name) for item in arguments))
 
     return checked
 
@@ -109,7 +104,7 @@ def _reduction(name: str) -> Callable[..., Value]:
         if sp.issparse(x.array) and name in ("sum", "mean", "max", "min"):
             return _reduced(x, axis, keepdims, getattr(x.array, name))
         if name == "median" or (x.is_data and hasattr(np, name)):
-            numbers = dense(_data(x, name).array)
+            numbers = dense(as_data(x, name).array)
             return _reduced(x, axis, keepdims, partial(getattr(np, name), numbers))
         return _reduced(x, axis, keepdims, partial(_atom, name, dense(x.array)))
 
@@ -124,9 +119,12 @@ def _norm(x: Any, p: Any = 2, axis: Any = None, keepdims: Any = False, name: str
 
 
 def _running(name: str) -> Callable[..., Value]:
-    def function(x: Any, axis: Any = 0) -> Value:
+    def function(x: Any, axis: Any = None) -> Value:
         x = as_value(x)
-        return Value(_atom(name, dense(x.array), axis=_argument(axis)), x.axes)
+        if not x.ndim:
+            raise InputError(f"{name} needs a vector or a matrix")
+        along = 0 if axis is None else as_integer(axis, "axis")
+        return Value(_atom(name, dense(x.array), axis=along), x.axes)
 
     return function
 
@@ -135,112 +133,6 @@ def _general(name: str, **fixed: Any) -> Callable[..., Value]:
     def function(*arguments: Any, **keywords: Any) -> Value:
         named = {key: _argument(item) for key, item in keywords.items()}
         return plain(_atom(name, *map(_argument, arguments), **(named | fixed)))
-
-    return function
-
-
-def _stack(name: str) -> Callable[..., Value]:
-    def function(parts: Any) -> Value:
-        if not isinstance(parts, list) or not parts:
-            raise InputError(f"{name} takes one list, such as {name}([a, b])")
-        values = [as_value(part) for part in parts]
-        kept = None
-        if all(value.ndim == 2 or (value.ndim and name == "vstack") for value in values):
-            sides = [value.ndim - 1 if name == "vstack" else 0 for value in values]
-            values = meet(values, sides)
-            kept = values[0].axes[sides[0]]
-        if all(sp.issparse(value.array) for value in values):
-            array = getattr(sp, name)([value.array for value in values], format="csr")
-        else:
-            check_entries((sum(int(np.prod(value.shape)) for value in values),))
-            library = np if all(value.is_data for value in values) else cp
-            array = getattr(library, name)([dense(value.array) for value in values])
-        return Value(array, (None, kept) if name == "vstack" else (kept, None)[: array.ndim])
-
-    return function
-
-
-def _reshape(x: Any, shape: Any, order: Any = None) -> Value:
-    lengths = shape if isinstance(shape, list) else [shape]
-    if len(lengths) > 2:
-        raise InputError("arrays have at most two axes")
-    new = tuple(n.length if isinstance(n, Axis) else as_integer(n, "a length") for n in lengths)
-    x = as_value(x)
-    # NumPy's default is by rows and CVXPY's by columns, so neither is safe to assume.
-    if order is None and any(len(s) == 2 and 1 not in s for s in (x.shape, new)):
-        raise InputError("add order='C' to go row by row, or order='F' to go column by column")
-    array = dense(x.array).reshape(new, order=order or "C")
-    return Value(array, tuple(n if isinstance(n, Axis) else None for n in lengths))
-
-
-def _filled(number: float) -> Callable[..., Value]:
-    def function(size: Any, columns: Any = None) -> Value:
-        lengths = size if isinstance(size, list) else [size] + [columns] * (columns is not None)
-        if len(lengths) > 2:
-            raise InputError("arrays have at most two axes")
-        shape = tuple(as_axis(length, "a length").length for length in lengths)
-        check_entries(shape)
-        axes = tuple(length if isinstance(length, Axis) else None for length in lengths)
-        return Value(np.full(shape, number), axes)
-
-    return function
-
-
-def _linspace(start: Any, stop: Any, count: Any) -> Value:
-    ends = [float(_argument(_data(end, "linspace"))) for end in (start, stop)]
-    numbers = np.linspace(ends[0], ends[1], as_axis(count, "the count").length)
-    return Value(numbers, (count if isinstance(count, Axis) else None,))
-
-
-def _arange(count: Any) -> Value:
-    numbers = np.arange(float(as_axis(count, "the count").length))
-    return Value(numbers, (count if isinstance(count, Axis) else None,))
-
-
-def _diag(x: Any) -> Value:
-    x = as_value(x)
-    if x.ndim == 2:
-        x = follow(x, 1, x.along(0))
-        return Value(x.array.diagonal() if x.is_data else cp.diag(x.array), x.axes[:1])
-    if x.is_data:
-        return Value(sp.diags_array(dense(x.array), format="csr"), x.axes * 2)
-    check_entries(x.shape * 2)
-    return Value(cp.diag(x.array), x.axes * 2)
-
-
-def _outer(a: Any, b: Any) -> Value:
-    column = operators.indexed(as_value(a), [slice(None), None])
-    return operators.multiply(column, operators.indexed(as_value(b), [None]))
-
-
-def _kron(a: Any, b: Any) -> Value:
-    a, b = as_value(a), as_value(b)
-    if a.is_data and b.is_data and a.ndim == b.ndim == 2:
-        check_entries((a.array.size, b.array.size))
-        for lengths in zip(a.shape, b.shape, strict=True):
-            check_entries(lengths)
-        return plain(sp.kron(a.array, b.array))
-    check_entries(a.shape + b.shape)
-    return plain((np if a.is_data and b.is_data else cp).kron(dense(a.array), dense(b.array)))
-
-
-def _cov(rows: Any) -> Value:
-    """The sample covariance of the columns, from a row for each observation."""
-    rows = _data(rows, "cov")
-    if rows.ndim != 2 or rows.shape[0] < 2:
-        raise InputError("cov needs a matrix with a row for each of at least two observations")
-    numbers = dense(rows.array)
-    centred = Value((numbers - numbers.mean(axis=0)) / np.sqrt(len(numbers) - 1), rows.axes)
-    return operators.matmul(operators.transpose(centred), centred)
-
-
-def _side(dimension: int) -> Callable[..., Axis]:
-    def function(x: Any) -> Axis:
-        if isinstance(x, Axis) and dimension == 0:
-            return x
-        if (x := as_value(x)).ndim <= dimension:
-            raise InputError(f"shape {x.shape} has no {('rows', 'columns')[dimension]}")
-        return x.along(dimension)
 
     return function
 
@@ -255,7 +147,7 @@ def _along_both(matrix: Any, axis: Axis) -> Any:
 def _quadratic(name: str) -> Callable[..., Value]:
     def function(x: Any, matrix: Any) -> Value:
         x = as_value(x)
-        return plain(_atom(name, dense(x.array), _along_both(matrix, _side(0)(x))))
+        return plain(_atom(name, dense(x.array), _along_both(matrix, shaping.side(0)(x))))
 
     return function
 
@@ -277,10 +169,9 @@ def _alpha_fair(x: Any, alpha: Any, weight: Any = None) -> Value:
     given = [as_value(alpha), plain(1.0) if weight is None else as_value(weight)]
     (x, *given), shape, axes = entrywise([x, *given])
     alphas, weights = (
-        np.broadcast_to(dense(_data(v, "alpha_fair's alpha and weight").array), shape)
-        for v in given
+        np.broadcast_to(dense(v.array), shape) if v.is_data else v.array for v in given
     )
-    return Value(_constant_or(atoms.alpha_fair(dense(x.array), alphas, weights), x), axes)
+    return Value(_constant_or(atoms.alpha_fair(dense(x.array), alphas, weights), x, *given), axes)
 
 
 def _piecewise_linear(x: Any, slopes: Any, breakpoints: Any) -> Value:
@@ -305,7 +196,7 @@ def _gaussian_reserve(
     reserve = atoms.gaussian_reserve(
         dense(x.array),
         _per_agent(mean, x),
-        None if covariance is None else _along_both(covariance, _side(0)(x)),
+        None if covariance is None else _along_both(covariance, shaping.side(0)(x)),
         loadings=None if loadings is None else _per_agent(loadings, x),
         residual=None if residual is None else _per_agent(residual, x),
         risk=_argument(risk),
@@ -336,36 +227,36 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _reduction(name) for name in _REDUCTIONS},
     **{name: _general(name) for name in _GENERAL},
     **{name: _running(name) for name in ("cumsum", "cummax")},
-    **{name: _stack(name) for name in ("hstack", "vstack")},
+    **{name: shaping.stack(name) for name in ("hstack", "vstack")},
     **{name: _quadratic(name) for name in ("quad_form", "matrix_frac")},
     **{name: on_data(name, getattr(np, name)) for name in ("ceil", "cos", "floor", "round", "sin")},
     "alpha_fair": _alpha_fair,
-    "arange": _arange,
+    "arange": shaping.arange,
     "clip": on_data("clip", np.clip, 3),
-    "columns": _side(1),
-    "cov": _cov,
-    "diag": _diag,
-    "eye": lambda size: _diag(_filled(1.0)(size)),
+    "columns": shaping.side(1),
+    "cov": shaping.cov,
+    "diag": shaping.diag,
+    "eye": lambda size: shaping.diag(shaping.filled(1.0)(size)),
     "gaussian_reserve": _gaussian_reserve,
     "geo_mean": _general("geo_mean", approx=False),
-    "kron": _kron,
-    "len": lambda x: plain(float(_side(0)(x).length)),
-    "linspace": _linspace,
+    "kron": shaping.kron,
+    "len": lambda x: plain(float(shaping.side(0)(x).length)),
+    "linspace": shaping.linspace,
     "matmul": lambda a, b: operators.matmul(as_value(a), as_value(b)),
     "maximum": _extreme(np.maximum, cp.maximum),
     "minimum": _extreme(np.minimum, cp.minimum),
     "multiply": lambda a, b: operators.multiply(as_value(a), as_value(b)),
     "norm": lambda x, p=2, axis=None, keepdims=False: _norm(x, p, axis, keepdims),
     "norm2": lambda x, axis=None, keepdims=False: _norm(x, 2, axis, keepdims),
-    "ones": _filled(1.0),
-    "outer": _outer,
+    "ones": shaping.filled(1.0),
+    "outer": shaping.outer,
     "piecewise_linear": _piecewise_linear,
     "pnorm": lambda x, p=2, axis=None, keepdims=False: _norm(x, p, axis, keepdims, "pnorm"),
     "power": lambda x, p: operators.power(as_value(x), as_value(p)),
-    "reshape": _reshape,
-    "rows": _side(0),
+    "reshape": shaping.reshape,
+    "rows": shaping.side(0),
     "transpose": lambda x: operators.transpose(as_value(x)),
-    "vec": lambda x, order=None: _reshape(x, plain(-1.0), order),
+    "vec": lambda x, order=None: shaping.reshape(x, plain(-1.0), order),
     "where": on_data("where", np.where, 3),
-    "zeros": _filled(0.0),
+    "zeros": shaping.filled(0.0),
 }

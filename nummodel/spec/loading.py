@@ -1,6 +1,7 @@
 """Reading a spec: from a path or a bundled name to its model and its settings."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -94,6 +95,8 @@ def _locate(source: Any) -> tuple[Path, str]:
 
 
 def _parsed(text: str) -> dict[str, Any]:
+    # Text pasted from a page may have no-break spaces for indents and around an equals sign.
+    text = re.sub(r"(?m)^[^\"'\n]*\xa0", lambda start: start[0].replace("\xa0", " "), text)
     try:
         raw = tomllib.loads(text)
     except ValueError as error:

@@ -81,7 +81,7 @@ def _joined(steps: Iterable[int], nodes: Axis) -> str:
 def _without(pairs: list[Pair], dropped: Any, nodes: Axis, what: str, scope: Scope) -> list[Pair]:
     """Leave some pairs out, and say so."""
     if count := int(dropped.sum()):
-        first = [_joined(pairs[i], nodes) for i in np.flatnonzero(dropped)[:3]]
+        first = [repr(_joined(pairs[i], nodes)) for i in np.flatnonzero(dropped)[:3]]
         if count == len(pairs):
             raise InputError(f"there are only {what}: {listed(first, 3, count)}")
         notes.warning("%s: left out %d %s: %s", scope.source, count, what, listed(first, 3, count))

@@ -116,10 +116,19 @@ class Scope:
             key, written = self._entries[entry.strip()]
             if isinstance(written, FileData | list):
                 with self.at(key):
-                    return self.axis(written, what)
+                    axis = self.axis(written, what)
+                if isinstance(written, FileData) and (
+                    written.columns or written.column is not None
+                ):
+                    self._fixed[entry.strip()] = (
+                        axis  # these columns are names wherever they are used
+                    )
+                return axis
         if isinstance(entry, FileData):
             return self.files.names(entry, what)
         if isinstance(entry, list) and all(type(name) in (int, str) for name in entry):
+            if what != "names" and any(type(name) is int for name in entry):
+                raise InputError(f"{what} is one whole number, or a list of names in quotes")
             entry = list(map(str, entry))
         return as_axis(self.evaluate(entry, what), what)
 

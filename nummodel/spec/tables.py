@@ -1,5 +1,6 @@
 """Data entries that come from files: which cells they take, and what names their rows."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,14 +12,16 @@ from nummodel.errors import InputError, unknown
 from nummodel.files.layout import Layout
 from nummodel.files.reading import NUMPY_KINDS, read_array, read_table
 from nummodel.files.table import SAMPLE, Table
-from nummodel.files.text import folded, kind_of
+from nummodel.files.text import folded, kind_of, notes
 from nummodel.spec.inline import inline
 from nummodel.spec.schema import File, FileData
 from nummodel.spec.values import Axis, Value, as_axis, named_axis
 
 _ADVICE = "; fill it in, or give empty cells a value with missing = ... in the spec"
 # Headers of a first column that names its rows even when it holds numbers.
-_NAMING = frozenset({"", "id", "name", "index", "label", "unnamed: 0"})
+_NAMING = re.compile(
+    r"|unnamed: 0|(.*[ _])?(id|name)|index|label|agent|user|job|flow|tenant|link|node|site|source"
+)
 
 
 def layout_of(entry: File, wanted: tuple[str, ...] = ()) -> Layout:
@@ -33,6 +36,7 @@ class Files:
         self.declared: list[Axis] = []  # the model's own names, once they are known
         self._evaluate = evaluate
         self._tables: dict[tuple[Path, Layout], Table] = {}
+        self._noted: set[str] = set()
         self._keys: list[list[str]] = []  # groups of headers that have been used as names
 
     def table(self, entry: File, wanted: Sequence[Any] = ()) -> Table:
@@ -69,8 +73,7 @@ class Files:
             return self.names(entry, name)
         index = self._index(table, entry, columns)
         if not columns:
-            skipped = index or _name_columns(table, False)
-            columns = [c for c in range(len(table.columns)) if c not in skipped]
+            columns = self._number_columns(table, entry, index)
         title = f"the rows of {table.source}"
         rows = named_axis(title, table.names(index)) if index else Axis(title, len(table))
         numbers = [table.numbers(column, entry.missing, _ADVICE) for column in columns]
@@ -85,6 +88,35 @@ class Files:
         if len(table) == 1 and not index:
             return Value(np.concatenate(numbers), (across,))
         return Value(np.column_stack(numbers), (rows, across))
+
+    def _number_columns(self, table: Table, entry: FileData, index: list[int]) -> list[int]:
+        """All but the names, a count of the rows, and remarks."""
+        skipped = {*index, *([0] if _is_counter(table) else [])}
+        if entry.index is False:
+            skipped |= {c for c in _name_columns(table, False) if table.holds_text(c)}
+        columns = [column for column in range(len(table.columns)) if column not in skipped]
+        # Cells such as "5 ms" are text too, but meant as numbers: they stay, and are refused.
+        remarks = [
+            column
+            for column in columns
+            if table.holds_text(column)
+            and not any(cell[:1].isdigit() for cell in table.columns[column])
+        ]
+        if len(remarks) == len(columns):
+            raise InputError(f"{table.source}: it has no column of numbers")
+        for column in remarks:
+            self._note(f"{table.place(0, column)}: this column is text, and is left out")
+        if table.header and not index and len(columns) > 1 and _counts_up(table, columns[0]):
+            self._note(
+                f"{table.place(0, columns[0])}: this column is read as data; "
+                "if it numbers the rows, name it in index = ..."
+            )
+        return [column for column in columns if column not in remarks]
+
+    def _note(self, text: str) -> None:
+        if text not in self._noted:
+            self._noted.add(text)
+            notes.warning("%s", text)
 
     def _index(self, table: Table, entry: FileData, chosen: list[int]) -> list[int]:
         """The columns that name the rows."""
@@ -102,8 +134,14 @@ class Files:
                 fits = axis.length == len(table) and axis.find(first) is not None
                 if fits and named_axis("", table.names(columns)).order_for(axis) is not None:
                     return columns
-        if not table.header or usual != chosen:
+        if usual and usual != chosen:
             return usual
+        # Numbers that are mostly the model's names are names too, with a mistake among them.
+        for columns in self._candidates(table, [], chosen):
+            sample = table.columns[columns[0]][:SAMPLE]
+            for axis in self.declared:
+                if 2 * sum(axis.find(name) is not None for name in set(sample)) > len(sample):
+                    return columns
         return []
 
     def _candidates(self, table: Table, usual: list[int], chosen: list[int]) -> Iterator[list[int]]:
@@ -184,13 +222,29 @@ def _chosen(entry: FileData) -> list[str | int]:
     return list(entry.columns or ([] if entry.column is None else [entry.column]))
 
 
+def _whole(table: Table, column: int) -> bool:
+    return all(cell.isdecimal() for cell in table.columns[column])
+
+
+def _counts_up(table: Table, column: int) -> bool:
+    start = list(table.columns[column][:SAMPLE])
+    return any(start == list(map(str, range(first, first + len(start)))) for first in (0, 1))
+
+
+def _is_counter(table: Table) -> bool:
+    """Whether the first column is the untitled 0, 1, ... of pandas, or the 1, 2, ... of R."""
+    untitled = table.header is not None and folded(table.header[0]) in ("", "unnamed: 0")
+    return untitled and len(table.columns) > 1 and _counts_up(table, 0)
+
+
 def _name_columns(table: Table, whole_numbers_too: bool) -> list[int]:
     """The first column of text and, while its names repeat, the columns after it."""
     count = len(table.columns)
     first = next((column for column in range(count) if table.holds_text(column)), None)
-    if first != 0 and table.header and count > 1 and folded(table.header[0]) in _NAMING:
-        counter = list(table.columns[0][:SAMPLE]) == list(map(str, range(min(len(table), SAMPLE))))
-        if first is None or not counter:
+    if first != 0 and table.header and count > 1:
+        square = count == len(table) + 1 and set(table.header[1:]) == set(table.columns[0])
+        titled = _NAMING.fullmatch(folded(table.header[0])) and not _is_counter(table)
+        if square or (titled and (first is None or _whole(table, 0))):
             return [0]
     if first is None:
         return []
@@ -198,7 +252,7 @@ def _name_columns(table: Table, whole_numbers_too: bool) -> list[int]:
     for column in range(first + 1, count + 1):
         if len(set(zip(*(table.columns[c] for c in columns), strict=True))) == len(table):
             return columns
-        whole = column < count and all(cell.isdecimal() for cell in table.columns[column])
+        whole = column < count and _whole(table, column)
         if column == count or not (table.holds_text(column) or (whole and whole_numbers_too)):
             break
         columns.append(column)

@@ -65,6 +65,10 @@ class Axis:
                 faults.append(f"{twice!r} repeats in {one.title}")
             if alone := [repr(name) for name in one.names or () if two.find(name) is None]:
                 faults.append(f"only {one.title} have {listed(alone, most=3)}")
+        if self.title.startswith("the rows of") and all(other.find(n) is None for n in self._exact):
+            faults.append(
+                "index = ... picks the column of names, and index = false takes file order"
+            )
         return InputError(f"{self.title} do not match {other.title} by name: {'; '.join(faults)}")
 
 
@@ -125,6 +129,12 @@ def as_value(item: Any) -> Value:
             return plain(float(item.length))
         raise InputError(f"{item.title} are names, not numbers; len(...) gives their number")
     raise InputError(f"expected numbers, not {item!r}")
+
+
+def as_data(item: Any, function: str) -> Value:
+    if not (value := as_value(item)).is_data:
+        raise InputError(f"{function} works on data only, and not on a variable")
+    return value
 
 
 def as_number(item: Any, what: str) -> float:
