@@ -15,7 +15,7 @@ from nummodel.spec import operators, shaping
 from nummodel.spec.alignment import entrywise, follow
 from nummodel.spec.values import Axis, Value, as_data, as_integer, as_value, dense, plain
 
-MOST_FACTORED = 5000  # the side of a matrix that a function must factor or multiply out
+MOST_FACTORED = 3000  # the side of a matrix that a function may have to factor
 
 
 def call(name: str, arguments: list[Any], keywords: dict[str, Any]) -> Any:
@@ -41,9 +41,11 @@ def _argument(item: Any) -> Any:
 
 def _atom(name: str, *arguments: Any, **keywords: Any) -> Any:
     """CVXPY's atom, or its value where no argument holds a variable."""
-    for matrix in arguments:
-        if name in _FACTORING and np.ndim(matrix) == 2 and min(matrix.shape) > MOST_FACTORED:
+    if name in _FACTORING and arguments and np.ndim(matrix := arguments[0]) == 2:
+        if min(matrix.shape) > MOST_FACTORED:
             raise InputError(f"{name} takes a matrix of at most {MOST_FACTORED:,} rows")
+        if isinstance(matrix, np.ndarray) and np.isinf(matrix).any():
+            raise InputError(f"{name} takes finite numbers")
     result = getattr(cp, name)(*arguments, **keywords)
     if result.variables() or result.parameters():
         return result
@@ -57,6 +59,8 @@ def _entrywise(name: str, operands: int = 1) -> Callable[..., Value]:
             raise InputError(f"{name} needs {operands} argument{'s' * (operands > 1)}")
         rest = [_argument(item) for item in arguments[operands:]]
         named = {key: _argument(item) for key, item in keywords.items()}
+        if any(getattr(item, "ndim", 0) for item in (*rest, *named.values())):
+            raise InputError(f"the further arguments of {name} must be single numbers")
         if name in ("abs", "sqrt", "square") and sp.issparse(values[0].array):
             return Value(getattr(np, name)(values[0].array), values[0].axes)
         arrays, axes = operators.spread(values)
@@ -147,7 +151,11 @@ def _along_both(matrix: Any, axis: Axis) -> Any:
 def _quadratic(name: str) -> Callable[..., Value]:
     def function(x: Any, matrix: Any) -> Value:
         x = as_value(x)
-        return plain(_atom(name, dense(x.array), _along_both(matrix, shaping.side(0)(x))))
+        square = _along_both(matrix, shaping.side(0)(x))
+        entries = square.data if sp.issparse(square) else square
+        if isinstance(entries, np.ndarray) and np.isinf(entries).any():
+            raise InputError(f"{name} takes finite numbers")
+        return plain(_atom(name, dense(x.array), square))
 
     return function
 

@@ -1,13 +1,13 @@
 import gzip
 import json
+import random
 import zipfile
+from contextlib import suppress
 
 import numpy as np
 import openpyxl
 import pytest
 import scipy.sparse as sp
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from nummodel import NummodelError
 from nummodel.files.layout import Layout
@@ -105,8 +105,9 @@ def test_the_user_settles_what_is_ambiguous(tmp_path):
     path = saved(tmp_path, "a;b\n1.234;1")
     assert read_table(path, Layout(decimal=",")).numbers(0).tolist() == [1234]
     assert read_table(path, Layout(decimal=".")).numbers(0).tolist() == [1.234]
-    path = saved(tmp_path, "Київ,1\nЛуцьк,2".encode("cp1251"))
-    assert read_table(path, Layout(encoding="cp1251", header=False)).names([0]) == ("Київ", "Луцьк")
+    cities = ("Київ", "Луцьк")
+    path = saved(tmp_path, f"{cities[0]},1\n{cities[1]},2".encode("cp1251"))
+    assert read_table(path, Layout(encoding="cp1251", header=False)).names([0]) == cities
 
 
 @pytest.mark.parametrize(
@@ -170,12 +171,14 @@ def test_numpy_files_that_are_not_plain_numbers(tmp_path):
             read_array(path)
 
 
-@settings(max_examples=300, derandomize=True, deadline=None, database=None)
-@given(st.text('ab12,;\t"\n .-[]{}:', max_size=30), st.sampled_from(["t.csv", "t.json"]))
-def test_any_text_gives_a_table_or_a_message(tmp_path_factory, text, name):
-    try:
-        header, numbers = read_numbers(saved(tmp_path_factory.getbasetemp(), text, name))
-    except NummodelError:
-        return
-    assert numbers.shape[1] == len(header)
-    assert not np.isnan(numbers).any()
+def test_any_text_gives_a_table_or_a_message(tmp_path):
+    rng, tables = random.Random(0), []
+    pieces = [*'ab12,,;\t"\n\n .-[]{}:', "a,b\n", "1,2\n", '"a":', "[1]"]
+    for _ in range(3000):
+        text = "".join(rng.choices(pieces, k=rng.randint(1, 8)))
+        with suppress(NummodelError):
+            tables.append(read_numbers(saved(tmp_path, text, rng.choice(["t.csv", "t.json"]))))
+    assert tables
+    for header, numbers in tables:
+        assert numbers.shape[1] == len(header)
+        assert not np.isnan(numbers).any()
