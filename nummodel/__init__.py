@@ -8,12 +8,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from nummodel.api.importing import from_cvxpy
     from nummodel.api.model import Model
+    from nummodel.api.plan import Plan
+    from nummodel.api.verifying import compare, verify
     from nummodel.errors import NummodelError
     from nummodel.files.topology import read_topology
     from nummodel.model.atoms import alpha_fair, gaussian_reserve, piecewise_linear
     from nummodel.result import Result
     from nummodel.spec.loading import load
+    from nummodel.verifier.findings import Report
 
 # Loaded on first use, so that `nummodel --help` does not wait for CVXPY.
 _HOMES = {
@@ -21,6 +25,11 @@ _HOMES = {
     "NummodelError": "errors",
     "Result": "result",
     "alpha_fair": "model.atoms",
+    "compare": "api.verifying",
+    "verify": "api.verifying",
+    "Report": "verifier.findings",
+    "Plan": "api.plan",
+    "from_cvxpy": "api.importing",
     "gaussian_reserve": "model.atoms",
     "load": "spec.loading",
     "piecewise_linear": "model.atoms",
@@ -30,12 +39,17 @@ _HOMES = {
 __all__ = [
     "Model",
     "NummodelError",
+    "Plan",
+    "Report",
     "Result",
     "alpha_fair",
+    "compare",
+    "from_cvxpy",
     "gaussian_reserve",
     "load",
     "piecewise_linear",
     "read_topology",
+    "verify",
 ]
 
 

@@ -57,8 +57,10 @@ def _no_rows() -> Floats:
 class Trace:
     """A run's progress: arrays with one entry for each round that was judged.
 
-    `bound` is the best so far, and `messages`, `numbers` and `seconds` are running totals.
-    `iterates` and `prices` hold each round's arrays by name, with `record=True` only.
+    `bound` is the best so far, and `dual_value` the bound at that round's own prices (NaN where
+    it was not computed). `messages`, `numbers` and `seconds` are running totals. With
+    `record=True`, `iterates` holds each round's arrays by name, and `prices` the algorithm's own
+    prices, one for each resource.
     """
 
     round: Floats = field(default_factory=_no_rows)
@@ -66,11 +68,12 @@ class Trace:
     bound: Floats = field(default_factory=_no_rows)
     gap: Floats = field(default_factory=_no_rows)
     violation: Floats = field(default_factory=_no_rows)
+    dual_value: Floats = field(default_factory=_no_rows)
     messages: Floats = field(default_factory=_no_rows)
     numbers: Floats = field(default_factory=_no_rows)
     seconds: Floats = field(default_factory=_no_rows)
     iterates: Sequence[Mapping[str, Floats]] = ()
-    prices: Sequence[Mapping[str, Floats]] = ()
+    prices: Sequence[Floats] = ()
 
     def __len__(self) -> int:
         return len(self.round)

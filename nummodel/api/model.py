@@ -1,12 +1,19 @@
 """`Model` and its families of agents."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import cvxpy as cp
 
-from nummodel.model import declare
+from nummodel.algorithms.registry import ALGORITHMS
+from nummodel.api import choosing, solving
+from nummodel.api.plan import Plan
+from nummodel.api.recompiling import Recompiler
+from nummodel.compiler.compiled import Compiled
+from nummodel.errors import NotApplicableError
+from nummodel.model import declare, nodes
 from nummodel.model.declaration import Declaration, FamilyRecord
+from nummodel.result import Progress, Result
 
 
 class Family:
@@ -47,6 +54,7 @@ class Model:
 
     def __init__(self, name: str = "") -> None:
         self._declared = Declaration(name)
+        self._recompiler = Recompiler(self._declared)
 
     @property
     def name(self) -> str:
@@ -82,4 +90,76 @@ class Model:
 
     def to_cvxpy(self) -> cp.Problem:
         """The centralized problem, as declared."""
-        return declare.central_problem(self._declared)
+        return self._declared.source or declare.central_problem(self._declared)
+
+    def reference(self, solver: str | None = None) -> Result:
+        """The centralized solve through CVXPY, certified to 1e-7 outside the solver."""
+        return self._published(solving.reference(self._compiled(), solver))
+
+    def solve(
+        self,
+        algorithm: str = "auto",
+        *,
+        tol: float = 1e-4,
+        max_rounds: int | None = None,
+        time_limit: float | None = None,
+        start: Any = None,
+        record: bool = False,
+        network: Any = None,
+        engine: Any = "local",
+        checkpoint: Any = None,
+        callback: Callable[[Progress], object] | None = None,
+        seed: int = 0,
+        force: bool = False,
+        **options: Any,
+    ) -> Result:
+        """Run a distributed algorithm until its certificate holds to `tol`.
+
+        `start` is an earlier `Result` or a mapping of arrays. `record` keeps every iterate.
+        `callback` is called each round, and stops the run by returning True. `force` runs a
+        method that is refused only because it may not converge. `options` go to the algorithm.
+        """
+        request = solving.Request(
+            algorithm=algorithm,
+            tol=tol,
+            max_rounds=max_rounds,
+            time_limit=time_limit,
+            start=start,
+            record=record,
+            network=network,
+            engine=engine,
+            checkpoint=checkpoint,
+            callback=callback,
+            seed=seed,
+            force=force,
+            options=options,
+        )
+        return self._published(solving.solve(self._compiled(), request))
+
+    def algorithms(self) -> dict[str, str | None]:
+        """For each algorithm, None if it applies, or the reason why it does not."""
+        compiled = self._compiled()
+        return {"auto": None, **{name: choosing.refusal(compiled, name) for name in ALGORITHMS}}
+
+    def compile(self, algorithm: str = "auto") -> Plan:
+        """What each agent and the provider solve under an algorithm."""
+        compiled = self._compiled()
+        if algorithm == "auto":
+            algorithm = next(iter(choosing.automatic_order(compiled)), "admm")
+        if reason := choosing.refusal(compiled, algorithm, force=True):
+            raise NotApplicableError(reason)
+        return Plan(compiled, algorithm)
+
+    def _compiled(self) -> Compiled:
+        return self._recompiler.current()
+
+    def _published(self, result: Result) -> Result:
+        """Set each variable's `.value` and, for an imported problem, each `.dual_value`."""
+        solved = result.status not in ("infeasible", "unbounded")
+        for record in self._declared.variables:
+            nodes.set_value(record.variable, result[record.name].copy() if solved else None)
+        if self._declared.source is not None:
+            duals = result._memory["duals"]
+            for each in self._declared.constraints:
+                nodes.set_dual(each.constraint, duals[each.constraint.id] if solved else None)
+        return result

@@ -66,10 +66,13 @@ class Declaration:
     terms: list[TermRecord] = field(default_factory=list)
     constraints: list[ConstraintRecord] = field(default_factory=list)
     minimize: bool = False
+    # Set for a plain CVXPY problem, whose agents are to be found.
+    source: cp.Problem | None = None
+    shared_ids: frozenset[int] | None = None  # the constraints that the user named as coupling
     # Where the next declarations come from, such as a spec's file and key. Errors start with it.
     place: str = ""
     _names: set[str] = field(default_factory=set)
-    _unnamed: int = 0
+    _numbers: dict[str, int] = field(default_factory=dict)
 
     def at(self, what: str) -> str:
         """The place that an error about `what` should name."""
@@ -87,20 +90,21 @@ class Declaration:
         self._names.add(name)
         return name
 
-    def free_name(self) -> str:
-        """The next of c0, c1, ... that is not taken."""
-        while f"c{self._unnamed}" in self._names:
-            self._unnamed += 1
-        return f"c{self._unnamed}"
+    def free_name(self, wanted: str | None = None, reserved: bool = False) -> str:
+        """The name wanted, numbered if it is taken; or the next free one of c0, c1, ..."""
+        if wanted and wanted not in self._names and not (reserved and wanted == "cost"):
+            return wanted
+        stem = f"{wanted}_" if wanted else "c"
+        number = self._numbers.get(stem, 2 if wanted else 0)
+        while f"{stem}{number}" in self._names:
+            number += 1
+        self._numbers[stem] = number
+        return f"{stem}{number}"
 
     @property
     def revision(self) -> tuple[int, ...]:
         """Changes with every declaration."""
         return len(self.families), len(self.variables), len(self.terms), len(self.constraints)
-
-    def agent_name(self, agent: int) -> str:
-        family = next(family for family in reversed(self.families) if family.first <= agent)
-        return family.agent_name(agent - family.first)
 
 
 def entry_name(name: str, shape: tuple[int, ...], labels: Labels, flat: int) -> str:

@@ -1,6 +1,7 @@
 """CVXPY's node classes and tree walks. The only module that imports its non-public names."""
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import cvxpy as cp
@@ -34,6 +35,7 @@ from cvxpy.reductions.solution import Solution
 
 __all__ = [
     "CANON_METHODS",
+    "INDEXING",
     "SELECTIONS",
     "AddExpression",
     "AffAtom",
@@ -51,12 +53,17 @@ __all__ = [
     "Solution",
     "Sum",
     "Wrap",
+    "attribute_constraints",
     "broadcast_to",
     "dense",
     "evaluate",
     "fold",
+    "geo_mean_entries",
     "multiply",
     "numeric",
+    "picked",
+    "set_dual",
+    "set_value",
     "show",
     "walk",
 ]
@@ -76,6 +83,8 @@ SELECTIONS = (
     diag_mat,
     upper_tri,
 )
+
+INDEXING = (index, special_index)
 
 T = TypeVar("T")
 
@@ -130,6 +139,45 @@ def numeric(node: Any, values: list[Any]) -> Any:
     return value if sp.issparse(value) else np.reshape(value, node.shape)
 
 
+@lru_cache(maxsize=8)
+def _positions(shape: tuple[int, ...]) -> Any:
+    return np.arange(np.prod(shape, dtype=int)).reshape(shape)
+
+
+def picked(node: Any) -> Any:
+    """The row-major positions that an indexing node takes from its argument."""
+    return np.ravel(node.numeric([_positions(node.args[0].shape)])).astype(np.int64, copy=False)
+
+
+def geo_mean_entries(node: Any) -> tuple[Any, Any]:
+    """For each entry of a geometric mean, the positions that it reads; and their weights."""
+    positions = _positions(node.args[0].shape)
+    axes = tuple(range(positions.ndim)) if node.axis is None else np.atleast_1d(node.axis)
+    moved = np.moveaxis(positions, axes, range(len(axes)))
+    flat = moved.reshape((-1, *moved.shape[len(axes) :]), order="F")[node._keep]
+    weights = np.array([float(weight) for weight in node.w])
+    return flat.reshape(len(weights), -1).T[:, weights > 0], weights[weights > 0]
+
+
+def attribute_constraints(variable: cp.Variable, bounds: bool) -> list[cp.Constraint]:
+    """What a variable's attributes require of it, with or without its bounds."""
+    has, found = variable.attributes, []
+    if has["symmetric"] or has["PSD"] or has["NSD"]:
+        above, beside = np.triu_indices(variable.shape[0], 1)
+        found += [variable[above, beside] == variable[beside, above]] if len(above) else []
+    found += [variable >> 0] if has["PSD"] else [variable << 0] if has["NSD"] else []
+    if has["diag"] or has["sparsity"]:
+        empty = np.ones(variable.shape, dtype=bool)
+        empty[np.diag_indices(variable.shape[0]) if has["diag"] else variable.sparse_idx] = False
+        found += [variable[empty] == 0] if empty.any() else []
+    if bounds:
+        found += [variable >= 0] if has["nonneg"] or has["pos"] else []
+        found += [variable <= 0] if has["nonpos"] or has["neg"] else []
+        if has["bounds"]:
+            found += [variable >= variable.bounds[0], variable <= variable.bounds[1]]
+    return found
+
+
 def _in_domain(node: Any, values: list[Any]) -> list[Any]:
     """Clip rounding noise below zero, which would turn a square root or an entropy into NaN."""
     if isinstance(node, Power):
@@ -156,6 +204,17 @@ def evaluate(
         return numeric(node, _in_domain(node, arguments)) if node.args else node.value
 
     return dense(fold(expression, visit, done))
+
+
+def set_value(variable: cp.Variable, value: Any) -> None:
+    """Unlike `.value =`, this neither scans the array nor refuses rounding noise."""
+    variable.save_value(value)
+
+
+def set_dual(constraint: cp.Constraint, value: Any) -> None:
+    """For <=, >= and == only: a cone's dual has another shape than its one row here."""
+    if type(constraint) in (Inequality, Equality, cp.Zero, cp.NonPos, cp.NonNeg):
+        constraint.dual_variables[0].save_value(None if value is None else value.copy()[()])
 
 
 def show(expression: Any, most: int = 160) -> str:

@@ -1,0 +1,125 @@
+"""What an algorithm is, and what it may ask of the agents and of the provider.
+
+The problem is always: maximize sum_i U_i(x_i) - C(y), where y = sum_i A_i x_i. The agents' x is
+one flat array, and a price has an entry for each entry of y, which is called a resource.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from nummodel.arrays import Floats, Ints
+
+# The agents' own arrays, each with an entry for each entry of x. It always holds "x".
+State = dict[str, Floats]
+# What travels. The replies of two groups of agents must add up to the reply of both.
+Message = dict[str, Any]
+
+
+class Agents(Protocol):
+    owner: Ints  # the agent of each entry of x
+    size: Floats  # the typical size of each entry
+
+    def load(self, x: Floats) -> Floats:
+        """sum_i A_i x_i."""
+
+    def respond(self, price: Floats, near: Floats) -> Floats:
+        """Each agent's best x at a price. The search starts from `near`."""
+
+    def prox(self, price: Floats, penalty: Floats, centre: Floats, weighted: bool) -> Floats:
+        """As `respond`, less `sum(penalty / share * (A_i (x_i - centre_i))**2) / 2`.
+
+        An agent's share of a resource is its typical use of it if `weighted`, and otherwise 1.
+        """
+
+    def movement(self, change: Floats, weighted: bool) -> Floats:
+        """For each resource, the sum over agents of `(A_i change_i)**2 / share`."""
+
+
+class Provider(Protocol):
+    def price_range(self) -> tuple[Floats, Floats]:
+        """Limits on an optimal price that signs alone give: a capacity's is never negative."""
+
+    def supply(self, price: Floats, near: Floats) -> Floats:
+        """The y that maximizes `price @ y - C(y)`."""
+
+    def prox(self, price: Floats, penalty: Floats, centre: Floats) -> Floats:
+        """As `supply`, less `sum(penalty * (y - centre)**2) / 2`."""
+
+    def marginal_cost(self, y: Floats) -> Floats:
+        """A subgradient of C."""
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What the provider learns before the first round. All of it is summed over the agents."""
+
+    load: Floats  # at the start
+    users: Floats  # how many agents touch each resource
+    quantity: Floats  # their typical use of it, in all
+    worth: Floats  # the typical size of its price
+    price: Floats | None  # from an earlier run, on a warm start
+    memory: Message  # what an earlier run of this algorithm remembered, on a warm start
+    strictly_concave: bool  # whether every response is unique
+    rng: np.random.Generator
+
+
+@dataclass(frozen=True)
+class NoOptions:
+    pass
+
+
+class Algorithm(ABC):
+    """Two halves. The instance is the provider's; the static methods are the agents'.
+
+    A round is `broadcast`, `agent_step`, `reply`, `provider_step`. The runtime carries the
+    messages, and stops when the certificate holds for one of `offers` at `price`.
+    """
+
+    Options: ClassVar[type] = NoOptions
+    # Names of the facts that must hold of a model; see `nummodel.compiler.facts`.
+    needs: ClassVar[tuple[str, ...]] = ()
+    # Facts without which it runs, but may not converge. `force=True` overrides these.
+    wants: ClassVar[tuple[str, ...]] = ()
+    # True: y is x itself. False: y is the distinct shared forms. None: whichever is shorter.
+    selector: ClassVar[bool | None] = None
+    # What each side solves in a round: "response", "supply", "prox", or None for a formula.
+    agent_problem: ClassVar[str | None] = "response"
+    provider_problem: ClassVar[str | None] = None
+    # The entries of the agents' state that are candidates for the answer.
+    offers: ClassVar[tuple[str, ...]] = ("x",)
+    default_rounds: ClassVar[int] = 5000
+
+    price: Floats
+    # Why the method ended by a rule of its own, once it has.
+    ended: str | None = None
+    # True between the exchanges of a round that needs several.
+    mid_round: bool = False
+    # The method's own guess at its relative error. On a large model the certificate is
+    # computed when this nears the tolerance, and otherwise only at every doubling of the rounds.
+    error: float = 0.0
+    first_examination: ClassVar[int] = 16
+
+    def __init__(self, provider: Provider, survey: Survey, options: Any) -> None:
+        self.provider, self.survey, self.options = provider, survey, options
+
+    def broadcast(self) -> Message:
+        return {"price": self.price}
+
+    @staticmethod
+    def agent_step(agents: Agents, state: State, message: Message) -> State:
+        """The agents' new state. It must not change the old one."""
+        return {"x": agents.respond(message["price"], state["x"])}
+
+    @staticmethod
+    def reply(agents: Agents, state: State, message: Message) -> Message:
+        return {"load": agents.load(state["x"])}
+
+    @abstractmethod
+    def provider_step(self, reply: Message) -> None: ...
+
+    def memory(self) -> Message:
+        """What a warm start should keep besides the point and the price."""
+        return {}

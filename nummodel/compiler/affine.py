@@ -1,0 +1,125 @@
+"""Affine maps as bare row-compressed arrays.
+
+SciPy's matrices cost time in proportion to their width for every operation, which makes a
+model written in a Python loop quadratic. These cost only their own entries.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from nummodel.arrays import Floats, Ints, gather_runs, pointers, reduce_runs
+
+
+@dataclass(frozen=True, slots=True)
+class Affine:
+    """Row r is `offset[r]` plus `weights * z[columns]` over the r-th run of `starts`.
+
+    `starts` is None when every row has exactly one entry. A column may repeat within a row.
+    """
+
+    starts: Ints | None
+    columns: Ints
+    weights: Floats
+    offset: Floats
+
+    @staticmethod
+    def unknowns(first: int, count: int) -> "Affine":
+        return Affine(None, np.arange(first, first + count), np.ones(count), np.zeros(count))
+
+    @staticmethod
+    def constant(values: Any) -> "Affine":
+        offset = np.asarray(values, dtype=float).ravel()
+        starts = np.zeros(len(offset) + 1, dtype=np.int64)
+        return Affine(starts, np.zeros(0, dtype=np.int64), np.zeros(0), offset)
+
+    @staticmethod
+    def stack(parts: Sequence["Affine"]) -> "Affine":
+        if len(parts) <= 1:
+            return parts[0] if parts else Affine.constant([])
+        simple = all(part.starts is None for part in parts)
+        return Affine(
+            None if simple else pointers(np.concatenate([part.counts() for part in parts])),
+            np.concatenate([part.columns for part in parts]),
+            np.concatenate([part.weights for part in parts]),
+            np.concatenate([part.offset for part in parts]),
+        )
+
+    @staticmethod
+    def interleave(parts: Sequence["Affine"]) -> "Affine":
+        """The first row of each part, then the second row of each, and so on."""
+        stacked = Affine.stack(parts)
+        if len(parts) == 1 or len(parts[0]) == 1:
+            return stacked
+        return stacked[np.arange(len(stacked)).reshape(len(parts), -1).T.ravel()]
+
+    @staticmethod
+    def total(parts: Sequence["Affine"]) -> "Affine":
+        offset = np.sum([part.offset for part in parts], axis=0)
+        varying = [part for part in parts if len(part.columns)] or [parts[0]]
+        joined = Affine.interleave(varying)
+        starts = joined.starts if len(varying) == 1 else joined.row_starts()[:: len(varying)]
+        return Affine(starts, joined.columns, joined.weights, offset)
+
+    def __len__(self) -> int:
+        return len(self.offset)
+
+    def row_starts(self) -> Ints:
+        return np.arange(len(self) + 1) if self.starts is None else self.starts
+
+    def counts(self) -> Ints:
+        return np.ones(len(self), dtype=np.int64) if self.starts is None else np.diff(self.starts)
+
+    def __getitem__(self, rows: Ints) -> "Affine":
+        starts, entries = None, rows
+        if self.starts is not None:
+            entries, starts = gather_runs(self.starts, rows)
+        return Affine(starts, self.columns[entries], self.weights[entries], self.offset[rows])
+
+    def __mul__(self, factor: Any) -> "Affine":
+        each = factor
+        if np.ndim(factor) and self.starts is not None:
+            each = np.repeat(factor, self.counts())
+        return Affine(self.starts, self.columns, self.weights * each, self.offset * factor)
+
+    def __neg__(self) -> "Affine":
+        return self * -1.0
+
+    def __add__(self, other: Any) -> "Affine":
+        if isinstance(other, Affine):
+            return Affine.total([self, other])
+        return Affine(self.starts, self.columns, self.weights, self.offset + other)
+
+    def __sub__(self, other: Any) -> "Affine":
+        return self + (-other)
+
+    def sums(self, starts: Ints) -> "Affine":
+        """Add up each run of rows."""
+        offset = reduce_runs(np.add, self.offset, starts, 0.0)
+        entries = starts if self.starts is None else self.starts[starts]
+        return Affine(entries, self.columns, self.weights, offset)
+
+    def summed(self) -> "Affine":
+        return self.sums(np.array([0, len(self)]))
+
+    def premultiplied(self, matrix: sp.csr_array) -> "Affine":
+        if self.starts is None or matrix.nnz <= len(self):
+            return (self[matrix.indices] * matrix.data).sums(matrix.indptr)
+        # Rows are reused, so repeated columns must be merged or a chain of products explodes.
+        used, local = np.unique(self.columns, return_inverse=True)
+        own = sp.csr_array((self.weights, local, self.starts), shape=(len(self), len(used)))
+        product = matrix @ own
+        return Affine(product.indptr, used[product.indices], product.data, matrix @ self.offset)
+
+    def matrix(self, width: int, renumber: Ints | None = None) -> sp.csr_array:
+        """The linear part, with sorted columns and no zeros."""
+        columns = self.columns if renumber is None else renumber[self.columns]
+        kind = np.int32 if max(width, len(columns)) < 2**31 else np.int64
+        data = (self.weights.copy(), columns.astype(kind), self.row_starts().astype(kind))
+        matrix = sp.csr_array(data, shape=(len(self), width))
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        return matrix

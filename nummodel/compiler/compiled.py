@@ -1,0 +1,145 @@
+"""A model in the one form that every solver, algorithm and check works on."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nummodel.arrays import Floats, Ints, Mask
+from nummodel.compiler import discovery, ownership, presolve, whole
+from nummodel.compiler.bounds import Folded, fold_domains, fold_rows
+from nummodel.compiler.program import Dual, Program
+from nummodel.compiler.ranges import widened
+from nummodel.compiler.sizes import typical_sizes
+from nummodel.compiler.whole import Layout
+from nummodel.model.declaration import Declaration, FamilyRecord
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    """Minimize the `private` program plus the `shared` one, over the same variables.
+
+    The private program falls apart by agent: it holds minus the utilities. The shared one holds
+    the coupled costs and constraints. Welfare is minus the sum, and minus `constant`.
+    """
+
+    layout: Layout
+    families: list[FamilyRecord]
+    owner: Ints  # each variable's agent; negative for the provider's own
+    private: Program
+    shared: Program
+    central: Program  # the two joined, private first
+    constant: float
+    origin: Ints  # for each central row, its place among the declared and implied rows
+    folded: Folded  # the private rows that became bounds
+    copied: Ints
+    box: tuple[Floats, Floats]  # holds every feasible x
+    size: Floats
+    priceless: Ints  # central rows that pin a variable where its utility is infinitely steep
+    infeasible: str | None  # why, if that is plain before solving
+    # Derived structures that later solves of the same data can reuse.
+    cache: dict[Any, Any] = field(default_factory=dict)
+
+    @property
+    def count(self) -> int:
+        return self.central.count
+
+    @property
+    def agent_count(self) -> int:
+        return sum(family.count for family in self.families)
+
+    @property
+    def has_helpers(self) -> bool:
+        return self.count > self.layout.count + len(self.copied)
+
+    @cached_property
+    def held(self) -> Mask:
+        """The variables that belong to an agent."""
+        return self.owner >= 0
+
+    def objective(self, value: float) -> float:
+        """A value of the programs in the user's own sense."""
+        total = value + self.constant
+        return (total if self.layout.declared.minimize else -total) + 0.0
+
+    def tied(self, x: Floats) -> Floats:
+        """x with every copy of a common variable set to that variable."""
+        if not len(self.copied):
+            return x
+        return np.r_[x[: self.count - len(self.copied)], x[self.copied]]
+
+    def agent_name(self, agent: int) -> str:
+        if self.layout.declared.source is not None:
+            return f"the agent of {self.column_name(int(np.argmax(self.owner == agent)))}"
+        family = next(family for family in reversed(self.families) if family.first <= agent)
+        return family.agent_name(agent - family.first)
+
+    def column_name(self, column: int) -> str:
+        copy = column - (self.count - len(self.copied))
+        return self.layout.column_name(int(self.copied[copy]) if copy >= 0 else column)
+
+    def row_name(self, row: int) -> str:
+        """The name of a central row."""
+        tie = row - (len(self.origin) - len(self.copied))
+        if tie >= 0:
+            return f"the agreement on {self.layout.column_name(int(self.copied[tie]))}"
+        return self.layout.row_name(int(self.origin[row]))
+
+    def split_dual(self, dual: Dual) -> tuple[Dual, Dual]:
+        rows, layers = len(self.private.limit), len(self.private.layers)
+        return (
+            Dual(dual.multipliers[:rows], dual.slopes[:layers]),
+            Dual(dual.multipliers[rows:], dual.slopes[layers:]),
+        )
+
+    def middle(self) -> Floats:
+        """A point of typical size within the bounds, at which to scale and to start."""
+        lower, upper = self.box
+        guess = np.where(upper <= 0, -self.size, self.size)
+        with np.errstate(invalid="ignore"):
+            margin = np.minimum(self.size, upper - lower) / 2
+        return self.tied(np.clip(guess, lower + margin, upper - margin))
+
+
+def join_duals(private: Dual, shared: Dual) -> Dual:
+    return Dual(np.r_[private.multipliers, shared.multipliers], private.slopes + shared.slopes)
+
+
+def compile_model(declared: Declaration) -> Compiled:
+    lifted = whole.lift(declared)
+    assigned = ownership.assign(lifted) if declared.source is None else discovery.discover(lifted)
+    program, folded = fold_rows(assigned.program, assigned.private_rows)
+    costs = assigned.private_cost, assigned.shared_cost
+    found = presolve.examine(fold_domains(program), costs, folded, lifted.layout, assigned.copied)
+    program = found.program
+    kept = (np.diff(program.rows.indptr) > 0) & (program.limit < np.inf)
+    kept[folded.rows] = False
+    sides = [
+        np.flatnonzero(kept & side) for side in (assigned.private_rows, ~assigned.private_rows)
+    ]
+    private, shared = (
+        program.part(cost, rows).program for cost, rows in zip(found.costs, sides, strict=True)
+    )
+    central = private.joined(shared)
+    origin = np.concatenate(sides)
+    size = np.ones(program.count)
+    if not found.infeasible:
+        size = typical_sizes(central, found.bounds, lifted.layout.variable_starts)
+        size[program.count - len(assigned.copied) :] = size[assigned.copied]
+    return Compiled(
+        layout=lifted.layout,
+        families=assigned.families,
+        owner=assigned.owner,
+        private=private,
+        shared=shared,
+        central=central,
+        constant=lifted.constant,
+        origin=origin,
+        folded=folded,
+        copied=assigned.copied,
+        box=widened(program, found.bounds),
+        size=size,
+        priceless=np.flatnonzero(np.isin(origin, found.priceless)),
+        infeasible=found.infeasible,
+    )

@@ -1,0 +1,83 @@
+"""Facts about a model that decide which algorithms apply.
+
+Each test returns None if its fact holds, and otherwise why not, as the rest of a sentence that
+starts with an algorithm's name.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nummodel.arrays import Mask, total_by
+from nummodel.compiler import functions as f
+from nummodel.compiler.compiled import Compiled
+from nummodel.compiler.links import all_owners
+from nummodel.compiler.program import Program
+
+_STRICT = (f.NegLog, f.Exp, f.Square, f.Power, f.NegEntropy, f.LogSumExp)
+
+
+def strictly_curved(program: Program) -> Mask:
+    """The variables that a strictly convex term of the objective reads alone."""
+    sole = all_owners(program, np.arange(program.count))
+    # Entries of z that are flat nowhere: the variables, and strict functions of such entries.
+    curved = np.arange(program.width) < program.count
+    for layer in program.layers:
+        if isinstance(layer.function, _STRICT):
+            bends = layer.magnitudes @ curved.astype(float)
+            curved[layer.columns] = layer.function.reduce(np.add, bends) > 0
+    curved[: program.count] = False
+    counted = curved & (program.cost > 0) & (sole >= 0)
+    return (total_by(sole[counted], program.cost[counted], program.count) > 0) | (
+        program.lower == program.upper
+    )
+
+
+def _strictly_concave(compiled: Compiled) -> str | None:
+    flat = compiled.held & ~strictly_curved(compiled.private)
+    if not flat.any():
+        return None
+    name = compiled.column_name(int(np.argmax(flat)))
+    return f"needs a single best response, but no utility is strictly concave in {name}"
+
+
+def _no_shared_constraints(compiled: Compiled) -> str | None:
+    shared = compiled.shared
+    if not compiled.held.all():
+        name = compiled.column_name(int(np.argmin(compiled.held)))
+        return f"has nobody to choose {name}, which is common to all agents"
+    lower, upper = compiled.private.lower, compiled.private.upper
+    linear = shared.rows[:, : shared.count]
+    highest = linear.maximum(0) @ upper + linear.minimum(0) @ lower
+    curved = np.diff(linear.indptr) < np.diff(shared.rows.indptr)
+    can_bind = shared.equal | curved | ~(highest <= shared.limit)
+    if not can_bind.any():
+        return None
+    row = compiled.row_name(len(compiled.private.limit) + int(np.argmax(can_bind)))
+    return f"cannot see the constraint {row.partition('[')[0]!r}"
+
+
+def _smooth_cost(compiled: Compiled) -> str | None:
+    shared = compiled.shared
+    used = shared.reached(shared.cost != 0)
+    for layer in shared.layers:
+        if not layer.function.smooth and used[layer.columns].any():
+            return "needs a marginal cost, but the cost has kinks"
+    return None
+
+
+FACTS: dict[str, Callable[[Compiled], str | None]] = {
+    "strictly concave": _strictly_concave,
+    "no shared constraints": _no_shared_constraints,
+    "smooth cost": _smooth_cost,
+}
+
+
+def why_not(compiled: Compiled, fact: str) -> str | None:
+    if ("fact", fact) not in compiled.cache:
+        compiled.cache["fact", fact] = FACTS[fact](compiled)
+    return compiled.cache["fact", fact]
+
+
+def holds(compiled: Compiled, fact: str) -> bool:
+    return why_not(compiled, fact) is None

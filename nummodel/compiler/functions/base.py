@@ -1,0 +1,149 @@
+"""What the compiler, the solvers and the certificate may ask of a convex function."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from nummodel.arrays import Floats, Ints, Mask, gather_runs, pointers, reduce_runs, run_of
+from nummodel.compiler.affine import Affine
+
+
+@dataclass
+class Cones:
+    """Collects the cone constraints that say `t >= f(u)`. Each cone's rows are consecutive."""
+
+    width: int
+    # (kind, rows, detail): the detail is each cone's dimension, or a power cone's exponent.
+    blocks: list[tuple[str, Affine, Any]] = field(default_factory=list)
+
+    def unknowns(self, count: int) -> Affine:
+        self.width += count
+        return Affine.unknowns(self.width - count, count)
+
+    def nonnegative(self, rows: Affine) -> None:
+        self.blocks.append(("nonnegative", rows, None))
+
+    def exponential(self, a: Affine, b: Affine, c: Affine) -> None:
+        """b exp(a / b) <= c."""
+        self.blocks.append(("exponential", Affine.interleave([a, b, c]), None))
+
+    def power(self, a: Affine, b: Affine, c: Affine, share: Floats) -> None:
+        """a**share * b**(1 - share) >= abs(c)."""
+        self.blocks.append(("power", Affine.interleave([a, b, c]), share))
+
+    def product(self, a: Affine, b: Affine, c: Affine) -> None:
+        """a b >= c**2."""
+        rows = Affine.interleave([a + b, a - b, c * 2.0])
+        self.blocks.append(("second-order", rows, np.full(len(a), 3)))
+
+    def second_order(self, top: Affine, rows: Affine, starts: Ints) -> None:
+        """top >= the length of each run of rows."""
+        order = np.insert(np.arange(len(rows)) + len(top), starts[:-1], np.arange(len(top)))
+        self.blocks.append(("second-order", Affine.stack([top, rows])[order], np.diff(starts) + 1))
+
+    def semidefinite(self, triangle: Affine, order: int) -> None:
+        self.blocks.append(("semidefinite", triangle, np.array([order])))
+
+
+@dataclass(frozen=True, eq=False)
+class Function(ABC):
+    """A batch of convex functions: each maps one run of the arguments `u` to one value.
+
+    `starts` is None when each argument is a run of its own. `parameter` has an entry for each
+    argument, or is None. Outside its domain a function is +inf.
+    """
+
+    count: int
+    starts: Ints | None = None
+    parameter: Any = None
+
+    name: ClassVar[str]
+    smooth: ClassVar[bool] = True
+    least: ClassVar[float] = -np.inf
+
+    @abstractmethod
+    def value(self, u: Floats) -> Floats: ...
+
+    @abstractmethod
+    def slope(self, u: Floats, t: Floats) -> Floats:
+        """A subgradient at `u`, where the value is `t`."""
+
+    @abstractmethod
+    def conjugate(self, slope: Floats) -> tuple[Floats, Floats]:
+        """A nearby slope s, and c such that `f(u) >= s @ u - c` for every u."""
+
+    @abstractmethod
+    def epigraph(self, cones: Cones, u: Affine, t: Affine, at: Floats, size: Floats) -> Affine:
+        """Add cones that are well scaled near `u = at`, where the terms of u are `size` large.
+
+        `t` holds fresh unknowns. Returns the function's value in terms of them.
+        """
+
+    @abstractmethod
+    def expression(self, u: Any, run: int) -> Any:
+        """One run as a CVXPY expression of its affine arguments."""
+
+    def bend(self, u: Floats, t: Floats) -> tuple[Floats, Floats | None]:
+        """(d, v): the Hessian's form is the least over a of `sum(d * (du - a * v)**2)`.
+
+        Each run has its own a; v is None for a plain diagonal. For smooth functions only.
+        """
+        raise TypeError(f"{self.name} has no second derivative")
+
+    def positive(self) -> Mask | None:
+        """The arguments that must not be negative."""
+        return None
+
+    def sublevel(self, top: Floats) -> tuple[Any, Any]:
+        """Bounds on the arguments that hold wherever the value is at most `top`."""
+        return -np.inf, np.inf
+
+    @cached_property
+    def runs(self) -> Ints:
+        return np.arange(self.count + 1) if self.starts is None else self.starts
+
+    @cached_property
+    def run(self) -> Ints:
+        """The run of each argument."""
+        return run_of(self.runs)
+
+    def spread(self, per_run: Any) -> Any:
+        return per_run if self.starts is None else per_run[self.run]
+
+    def reduce(self, ufunc: np.ufunc, per_argument: Any) -> Any:
+        if self.starts is None:
+            return per_argument
+        return reduce_runs(ufunc, per_argument, self.starts, 0)
+
+    def take(self, chosen: Ints) -> tuple[Self, Ints]:
+        """Some of the runs, and the positions of their arguments."""
+        arguments, starts = chosen, None
+        if self.starts is not None:
+            arguments, starts = gather_runs(self.starts, chosen)
+        parameter = None if self.parameter is None else self.parameter[arguments]
+        return type(self)(len(chosen), starts, parameter), arguments
+
+    @staticmethod
+    def join(parts: Sequence["Function"]) -> "Function":
+        first = parts[0]
+        if len(parts) == 1:
+            return first
+        starts = parameter = None
+        if first.starts is not None:
+            starts = pointers(np.concatenate([np.diff(part.runs) for part in parts]))
+        if first.parameter is not None:
+            parameter = np.concatenate([part.parameter for part in parts])
+        return type(first)(sum(part.count for part in parts), starts, parameter)
+
+
+def ones(count: int) -> Affine:
+    return Affine.constant(np.ones(count))
+
+
+def magnitude(at: Floats, size: Floats, floor: float = 1e-6) -> Floats:
+    """How large an argument is: its value, unless that is lost among its terms."""
+    return np.where(np.abs(at) > floor * size, np.abs(at), size)

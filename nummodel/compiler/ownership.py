@@ -1,0 +1,152 @@
+"""Who holds what in a declared model, read from which columns each row touches."""
+
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+import scipy.sparse as sp
+
+from nummodel.arrays import Floats, Ints, Mask, pointers, run_of, total_by
+from nummodel.compiler import links
+from nummodel.compiler.copies import copy_common
+from nummodel.compiler.program import Program
+from nummodel.compiler.whole import Whole
+from nummodel.errors import ModelError, listed
+from nummodel.kernels.graph import NOBODY, number_groups
+from nummodel.model.declaration import FamilyRecord
+
+
+@dataclass(frozen=True, eq=False)
+class Assignment:
+    """A program divided between the agents and the provider, who owns what NOBODY does."""
+
+    program: Program
+    families: list[FamilyRecord]
+    owner: Ints  # of each variable
+    private_cost: Floats
+    shared_cost: Floats
+    private_rows: Mask
+    copied: Ints  # the common variable behind each copy; copies are the last variables
+
+
+def assign(whole: Whole) -> Assignment:
+    declared, program = whole.layout.declared, whole.program
+    owners = links.all_owners(program, _variable_owners(whole))
+    row_owner = links.row_owners(program.rows, owners)
+    private = row_owner >= 0
+    for index, record in enumerate(declared.constraints):
+        rows = slice(*whole.layout.constraint_starts[index : index + 2])
+        if record.family is None:
+            private[rows] = False
+        elif (wrong := _outside(row_owner[rows], record.family)).any():
+            columns = program.rows[[rows.start + int(np.argmax(wrong))]].indices
+            _refuse(
+                whole, owners, columns, record.place, "use model.require for shared constraints"
+            )
+    holder = _term_holders(whole, owners)
+    terms, copied = whole.terms, np.zeros(0, dtype=np.int64)
+    if (owners[: program.count] == NOBODY).any():
+        program, terms, owners, copied = copy_common(
+            program, owners, np.where(private, row_owner, NOBODY), terms, holder
+        )
+        private = np.r_[private, np.zeros(len(copied), dtype=bool)]
+    held = holder >= 0
+    return Assignment(
+        program,
+        declared.families,
+        np.maximum(owners[: program.count], NOBODY),
+        total_by(terms.indices[held], terms.data[held], program.width),
+        total_by(terms.indices[~held], terms.data[~held], program.width),
+        private,
+        copied,
+    )
+
+
+def _variable_owners(whole: Whole) -> Ints:
+    parts = []
+    for record in whole.layout.declared.variables:
+        size, family = record.variable.size, record.family
+        if family is None:
+            parts.append(np.full(size, NOBODY))
+        else:
+            parts.append(family.first + np.arange(size) // (size // family.count))
+    owner = np.concatenate(parts)
+    return owner if whole.program.count == len(owner) else _with_helpers(whole, owner)
+
+
+def _with_helpers(whole: Whole, owner: Ints) -> Ints:
+    """A helper variable belongs to the one agent, if any, to which implied rows tie it."""
+    program, count = whole.program, len(owner)
+    implied = program.rows[whole.layout.constraint_starts[-1] :]
+    read = np.zeros(program.width, dtype=bool)
+    read[implied.indices] = True
+    read = program.reached(read)
+    pairs = [(program.width + run_of(implied.indptr), implied.indices)]
+    for layer in program.layers:
+        heads = layer.first + run_of(links.run_starts(layer))
+        pairs.append((heads[read[heads]], layer.matrix.indices[read[heads]]))
+    head, tail = (np.concatenate(side) for side in zip(*pairs, strict=True))
+    # Declared variables end a path: two helpers are not tied merely by reading the same one.
+    inner = tail >= count
+    nodes = program.width + implied.shape[0]
+    ties = sp.csr_array((np.ones(inner.sum()), (head[inner], tail[inner])), shape=(nodes, nodes))
+    parent = np.arange(nodes)
+    links.join_rows(parent, ties + sp.eye_array(nodes, format="csr"))
+    group = number_groups(parent)
+    ends = (np.ones((~inner).sum()), (group[head[~inner]], tail[~inner]))
+    found = links.row_owners(sp.csr_array(ends, shape=(nodes, count)), owner)
+    return np.r_[owner, found[group[count : program.count]]]
+
+
+def _outside(owner: Ints, family: FamilyRecord) -> Mask:
+    return (owner != NOBODY) & ((owner < family.first) | (owner >= family.first + family.count))
+
+
+def _term_holders(whole: Whole, owners: Ints) -> Ints:
+    """For each entry of the objective's terms, the agent who holds it, or NOBODY."""
+    terms = whole.terms
+    holder = np.full(terms.nnz, NOBODY)
+    for index, term in enumerate(whole.layout.declared.terms):
+        if (family := term.family) is None:
+            continue
+        first, last = whole.term_starts[index : index + 2]
+        entries = slice(terms.indptr[first], terms.indptr[last])
+        columns = terms.indices[entries]
+        found = owners[columns]
+        wrong = _outside(found, family)
+        if term.expression.ndim and term.expression.shape[0] == family.count:
+            row = run_of(pointers(np.diff(terms.indptr[first : last + 1])))
+            holder[entries] = family.first + row // ((last - first) // family.count)
+            wrong |= (found != NOBODY) & (found != holder[entries])
+        else:
+            holder[entries] = _share_out(whole.program, columns, found, family)
+        if wrong.any():
+            at = int(np.argmax(wrong))
+            agent = holder[entries][at] - family.first
+            whose = f" for {family.agent_name(agent)}" if 0 <= agent < family.count else ""
+            advice = "use model.cost for a term that couples agents"
+            _refuse(whole, owners, columns[at : at + 1], term.place + whose, advice)
+    return holder
+
+
+def _share_out(program: Program, columns: Ints, found: Ints, family: FamilyRecord) -> Ints:
+    """In a summed utility, terms of common variables alone go to the agents in equal runs."""
+    holder = found.copy()
+    if not (found == NOBODY).any():
+        return holder
+    for layer in program.layers:
+        inside = (columns >= layer.first) & (columns < layer.columns.stop)
+        loose = np.flatnonzero(inside & (found == NOBODY))
+        if len(loose) >= family.count:
+            holder[loose] = family.first + np.arange(len(loose)) * family.count // len(loose)
+    return holder
+
+
+def _refuse(whole: Whole, owners: Ints, columns: Ints, place: str, advice: str) -> NoReturn:
+    program, layout = whole.program, whole.layout
+    start = np.zeros(program.width, dtype=bool)
+    start[columns] = True
+    read = np.flatnonzero(program.reached(start)[: layout.count] & (owners[: layout.count] >= 0))
+    names = listed([layout.column_name(column) for column in read[:4]], 4, len(read))
+    what = f"it reads {names}" if len(read) else "it reads several agents"
+    raise ModelError(f"{place}: {what}, but may read only one agent's own variables; {advice}")

@@ -1,0 +1,107 @@
+"""What the implied bounds settle before any solve: contradictions, and functions pinned at zero."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nummodel.arrays import Floats, Ints, Mask
+from nummodel.compiler import functions as f
+from nummodel.compiler.bounds import Folded
+from nummodel.compiler.program import Layer, Program, renumbered
+from nummodel.compiler.ranges import Ranges, implied_ranges, pinned_at_zero
+from nummodel.compiler.whole import Layout
+from nummodel.errors import listed
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    program: Program
+    costs: tuple[Floats, ...]
+    bounds: Floats
+    priceless: Ints
+    infeasible: str | None = None
+
+
+def examine(
+    program: Program, costs: tuple[Floats, ...], folded: Folded, layout: Layout, copied: Ints
+) -> Findings:
+    def blame(ranges: Ranges, columns: Ints, row: int = -1) -> tuple[str, str]:
+        """The names of some variables, and of the constraints behind their bounds."""
+        start = np.zeros(program.width, dtype=bool)
+        start[columns] = True
+        read = program.reached(start)
+        behind = [folded.rows[read[folded.columns]], ranges.reasons[:, read].ravel()]
+        rows = np.unique(np.concatenate(behind))
+        rows = np.r_[row, rows[rows != row]]
+        rows = rows[(rows >= 0) & (rows < layout.constraint_starts[-1])]
+        read[copied[read[program.count - len(copied) : program.count]]] = True
+        variables = np.flatnonzero(read[: layout.count])
+        return (
+            listed([layout.column_name(j) for j in variables[:6]], total=len(variables)),
+            listed([layout.row_name(r) for r in rows[:6]], total=len(rows)) or "the bounds",
+        )
+
+    def hopeless(why: str) -> Findings:
+        return Findings(program, costs, ranges.bounds, np.zeros(0, dtype=np.int64), why)
+
+    lower, upper = program.lower, program.upper
+    with np.errstate(invalid="ignore"):
+        crossed = (lower - upper > 1e-12 * np.abs(upper)) | (lower == np.inf) | (upper == -np.inf)
+    crossed |= np.isfinite(lower) & np.isfinite(upper) & (upper == 0) & (lower > 0)
+    program = replace(program, upper=np.maximum(lower, upper))
+    ranges = implied_ranges(program)
+    if crossed.any():
+        variables, rows = blame(ranges, np.flatnonzero(crossed))
+        return hopeless(f"no value of {variables} lies within its bounds; see {rows}")
+    if ranges.conflict is not None:
+        variables, rows = blame(ranges, *ranges.conflict)
+        return hopeless(f"{rows} cannot hold" + (f" for any {variables}" if variables else ""))
+
+    used = np.any(costs, axis=0)
+    used[program.rows.indices] = True
+    used, dropped = program.reached(used), np.zeros(program.width, dtype=bool)
+    for layer in program.layers:
+        pinned = pinned_at_zero(layer, ranges.bounds)
+        if not pinned.any():
+            continue
+        fatal, steep = _at_zero(layer, pinned)
+        if len(runs := np.flatnonzero(fatal & used[layer.columns])):
+            variables, rows = blame(ranges, layer.first + runs)
+            name = layer.function.name
+            what = f"{rows} leave no room for {variables}" if variables else "a constant is zero"
+            return hopeless(f"{what}, and {name}(0) is not finite: no allocation has a value")
+        dropped[layer.columns] = steep
+    if not dropped.any():
+        return Findings(program, costs, ranges.bounds, np.zeros(0, dtype=np.int64))
+    return _without(program, costs, ranges, dropped)
+
+
+def _at_zero(layer: Layer, pinned: Mask) -> tuple[Mask, Mask]:
+    """The runs that are infinite, and those that are zero but infinitely steep."""
+    function = layer.function
+    runs = function.reduce(np.logical_or, pinned)
+    if isinstance(function, f.NegLog):
+        return runs, np.zeros_like(runs)
+    if isinstance(function, f.Power):
+        return runs & (function.parameter < 0), runs & (function.parameter > 0)
+    return np.zeros_like(runs), runs & isinstance(function, f.NegEntropy)
+
+
+def _without(program: Program, costs: tuple[Floats, ...], ranges: Ranges, zero: Mask) -> Findings:
+    """No finite price supports such a point, so its variables are fixed and its terms removed."""
+    read = program.reached(zero)
+    fixed = read[: program.count]
+    low, high = ranges.bounds[:, : program.count]
+    kept = np.where(zero, -1, np.arange(program.width))
+    layers = [replace(a, matrix=renumbered(a.matrix, kept, program.width)) for a in program.layers]
+    reduced = replace(
+        program,
+        lower=np.where(fixed, low, program.lower),
+        upper=np.where(fixed, high, program.upper),
+        layers=layers,
+        rows=renumbered(program.rows, kept, program.width),
+    )
+    touching = np.unique(program.rows[:, np.flatnonzero(fixed)].tocoo().row)
+    closed = touching[(program.limit[touching] == 0) & ~program.equal[touching]]
+    priceless = np.union1d(closed, ranges.reasons[:, read].ravel())
+    return Findings(reduced, tuple(cost * ~zero for cost in costs), ranges.bounds, priceless)

@@ -1,0 +1,316 @@
+"""The intermediate form: a convex program as sparse matrices and layers of known functions.
+
+The vector z holds the variables x and, after them, each layer's values. A layer's arguments are
+affine in the entries before it. The objective and every constraint row are linear in z.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from nummodel.arrays import Floats, Ints, Mask
+from nummodel.compiler.functions import Function
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def renumbered(matrix: sp.csr_array, new: Ints | None, width: int) -> sp.csr_array:
+    """The same rows with column j moved to `new[j]`, and dropped where that is negative."""
+    columns = matrix.indices if new is None else new[matrix.indices].astype(matrix.indices.dtype)
+    data, starts = matrix.data, matrix.indptr
+    if new is not None and len(columns) and columns.min() < 0:
+        kept = columns >= 0
+        starts = np.concatenate([[0], np.cumsum(kept)])[starts].astype(starts.dtype)
+        data, columns = data[kept], columns[kept]
+    return sp.csr_array((data, columns, starts), shape=(matrix.shape[0], width))
+
+
+def absolute(matrix: sp.csr_array) -> sp.csr_array:
+    if not len(matrix.data) or matrix.data.min() >= 0:
+        return matrix
+    return sp.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """`z[columns] = function(matrix @ z + offset)`."""
+
+    function: Function
+    matrix: sp.csr_array
+    offset: Floats
+    first: int
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.first, self.first + self.function.count)
+
+    @cached_property
+    def magnitudes(self) -> sp.csr_array:
+        return absolute(self.matrix)
+
+    @cached_property
+    def transposed(self) -> Any:
+        return self.matrix.T
+
+    def take(self, runs: Ints, first: int) -> tuple["Layer", Ints]:
+        function, arguments = self.function.take(runs)
+        return Layer(function, self.matrix[arguments], self.offset[arguments], first), arguments
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A program evaluated at x: all of z, and each layer's arguments."""
+
+    z: Floats
+    arguments: list[Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Dual:
+    """A guess at the rows' multipliers and the layers' slopes. Any guess gives a valid bound."""
+
+    multipliers: Floats
+    slopes: list[Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A program cut out of a larger one, and where its pieces lie there."""
+
+    program: "Program"
+    columns: Mask  # of z
+    variables: Ints
+    rows: Ints
+    layers: list[tuple[int, Ints]]
+
+    def scatter(self, dual: Dual, whole: Dual) -> None:
+        whole.multipliers[self.rows] = dual.multipliers
+        for (layer, arguments), slopes in zip(self.layers, dual.slopes, strict=True):
+            whole.slopes[layer][arguments] = slopes
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimize `cost @ z` with `rows @ z <= limit` (== where `equal`) and x within its bounds."""
+
+    lower: Floats
+    upper: Floats
+    layers: Sequence[Layer]
+    cost: Floats
+    rows: sp.csr_array
+    limit: Floats
+    equal: Mask
+
+    @property
+    def count(self) -> int:
+        """The number of variables."""
+        return len(self.lower)
+
+    @property
+    def width(self) -> int:
+        return len(self.cost)
+
+    @cached_property
+    def entries(self) -> int:
+        """A measure of the work of one evaluation."""
+        return self.count + self.rows.nnz + sum(layer.matrix.nnz for layer in self.layers)
+
+    @cached_property
+    def magnitudes(self) -> sp.csr_array:
+        return absolute(self.rows)
+
+    @cached_property
+    def transposed(self) -> Any:
+        return self.rows.T
+
+    def at(self, x: Floats) -> Point:
+        z = np.zeros(self.width)
+        z[: self.count] = x
+        arguments = []
+        with np.errstate(all="ignore"):
+            for layer in self.layers:
+                arguments.append(layer.matrix @ z + layer.offset)
+                z[layer.columns] = layer.function.value(arguments[-1])
+        return Point(z, arguments)
+
+    def objective(self, point: Point) -> float:
+        with np.errstate(all="ignore"):
+            total = float(self.cost @ point.z)
+            if np.isnan(total):
+                used = self.cost != 0
+                total = float(self.cost[used] @ point.z[used])
+        return np.inf if np.isnan(total) else total
+
+    def slopes(self, point: Point) -> list[Floats]:
+        with np.errstate(all="ignore"):
+            return [
+                layer.function.slope(u, point.z[layer.columns])
+                for layer, u in zip(self.layers, point.arguments, strict=True)
+            ]
+
+    def tangent(self, point: Point) -> Dual:
+        """The dual guess that touches the objective at a point and ignores the rows."""
+        return Dual(np.zeros(len(self.limit)), self.slopes(point))
+
+    def pull_back(self, weights: Floats, slopes: Sequence[Floats]) -> Floats:
+        """The derivative of `weights @ z` with respect to each entry of z, by the chain rule."""
+        weights = weights.copy()
+        with np.errstate(all="ignore"):
+            for layer, slope in zip(reversed(self.layers), reversed(slopes), strict=True):
+                if weights[layer.columns].any():
+                    outer = layer.function.spread(weights[layer.columns])
+                    weights += layer.transposed @ np.where(outer == 0, 0.0, outer * slope)
+        return weights
+
+    def push_forward(self, sizes: Floats, slopes: Sequence[Floats]) -> Floats:
+        """How far each entry of z can move, to first order, when x moves by `sizes`."""
+        moved = np.zeros(self.width)
+        moved[: self.count] = sizes
+        with np.errstate(all="ignore"):
+            for layer, slope in zip(self.layers, slopes, strict=True):
+                parts = np.abs(slope) * (layer.magnitudes @ moved)
+                moved[layer.columns] = layer.function.reduce(np.add, parts)
+        return np.nan_to_num(moved, posinf=0.0)
+
+    def gradient(self, x: Floats) -> Floats:
+        return self.pull_back(self.cost, self.slopes(self.at(x)))[: self.count]
+
+    def priced(self, multipliers: Floats) -> Floats:
+        """The weights on z of the objective plus the priced rows."""
+        return self.cost + self.transposed @ multipliers if len(multipliers) else self.cost.copy()
+
+    @cached_property
+    def monotone(self) -> list[Floats | None]:
+        """The sign that convexity asks of each slope whose argument is itself curved."""
+        curved = (np.arange(self.width) >= self.count).astype(float)
+        return [
+            np.sign(layer.matrix @ curved)
+            if layer.matrix.nnz and layer.matrix.indices.max() >= self.count
+            else None
+            for layer in self.layers
+        ]
+
+    def minorant(self, dual: Dual) -> tuple[Floats, float]:
+        """(g, c) such that the objective is at least `g @ x + c` wherever the rows hold.
+
+        This is weak duality with every function replaced by a line below it. It assumes
+        nothing of the guess, nor that the program is convex: c is -inf where the argument fails.
+        """
+        multipliers = np.where(self.equal, dual.multipliers, np.maximum(dual.multipliers, 0.0))
+        with np.errstate(all="ignore"):
+            weights = self.priced(multipliers)
+            pieces = [-multipliers * self.limit]
+            for index in reversed(range(len(self.layers))):
+                layer, slope, sign = self.layers[index], dual.slopes[index], self.monotone[index]
+                outer = weights[layer.columns]
+                slope = np.where(np.isfinite(slope), slope, 0.0)
+                if sign is not None:
+                    slope = np.where(slope * sign < 0, 0.0, slope)
+                slope, conjugate = layer.function.conjugate(slope)
+                inner = layer.function.spread(outer) * slope
+                if not (outer >= 0).all():
+                    return np.zeros(self.count), -np.inf
+                pieces += [np.where(outer == 0, 0.0, -outer * conjugate), inner * layer.offset]
+                weights += layer.transposed @ inner
+            rounding = 4 * EPSILON * sum(np.abs(piece).sum() for piece in pieces)
+            constant = float(sum(piece.sum() for piece in pieces) - rounding)
+        if not np.isfinite(constant) or not np.isfinite(weights[: self.count]).all():
+            return np.zeros(self.count), -np.inf
+        return weights[: self.count], constant
+
+    def reached(self, start: Mask) -> Mask:
+        """The entries of z that the given ones depend on, themselves included."""
+        reached = start.copy()
+        for layer in reversed(self.layers):
+            used = layer.function.spread(reached[layer.columns])
+            if used.all():
+                reached[layer.matrix.indices] = True
+            elif used.any():
+                reached[layer.matrix.indices[np.repeat(used, np.diff(layer.matrix.indptr))]] = True
+        return reached
+
+    def part(self, cost: Floats, rows: Ints, variables: Ints | None = None) -> Part:
+        """The program of one objective and some rows, with only the layers that they need."""
+        matrix = self.rows if len(rows) == len(self.limit) else self.rows[rows]
+        needed = cost != 0
+        needed[matrix.indices] = True
+        needed = self.reached(needed)
+        if variables is None:
+            variables = np.arange(self.count)
+        needed[: self.count] = False
+        needed[variables] = True
+        width = int(needed.sum())
+        new = None if needed[:width].all() else np.where(needed, np.cumsum(needed) - 1, -1)
+        layers, places, first = [], [], len(variables)
+        for index, layer in enumerate(self.layers):
+            runs = np.flatnonzero(needed[layer.columns])
+            if len(runs) == layer.function.count:
+                arguments: Ints = np.arange(len(layer.offset))
+            elif len(runs):
+                layer, arguments = layer.take(runs, first)
+            else:
+                continue
+            layers.append(replace(layer, matrix=renumbered(layer.matrix, new, width), first=first))
+            places.append((index, arguments))
+            first += len(runs)
+        program = Program(
+            self.lower[variables],
+            self.upper[variables],
+            layers,
+            cost[needed],
+            renumbered(matrix, new, width),
+            self.limit[rows],
+            self.equal[rows],
+        )
+        return Part(program, needed, variables, rows, places)
+
+    def moved(self, new: Ints, lower: Floats, upper: Floats) -> "Program":
+        """The same program with entry j of z at `new[j]`, among variables with these bounds."""
+        width = max(len(lower), int(new.max(initial=-1)) + 1)
+        cost = np.zeros(width)
+        cost[new] = self.cost
+        layers = [
+            replace(layer, matrix=renumbered(layer.matrix, new, width), first=int(new[layer.first]))
+            for layer in self.layers
+        ]
+        rows = renumbered(self.rows, new, width)
+        return Program(lower, upper, layers, cost, rows, self.limit, self.equal)
+
+    def with_variables(self, lower: Floats, upper: Floats) -> "Program":
+        """The same program with further variables, which nothing reads yet."""
+        new = np.arange(self.width)
+        new[self.count :] += len(lower)
+        return self.moved(new, np.r_[self.lower, lower], np.r_[self.upper, upper])
+
+    def with_rows(self, rows: sp.csr_array, limit: Floats, equal: bool = False) -> "Program":
+        return replace(
+            self,
+            rows=sp.vstack([self.rows, rows], format="csr"),
+            limit=np.r_[self.limit, limit],
+            equal=np.r_[self.equal, np.full(len(limit), equal)],
+        )
+
+    def joined(self, other: "Program") -> "Program":
+        """Both objectives and both sets of rows over the same variables; ours come first."""
+        width = self.width + other.width - self.count
+        new = np.arange(other.width)
+        new[self.count :] += self.width - self.count
+        if other.layers:
+            other = other.moved(new, self.lower, self.upper)
+        cost = np.zeros(width)
+        cost[: self.width] = self.cost
+        cost[: other.width] += other.cost
+        layers = [
+            replace(layer, matrix=renumbered(layer.matrix, None, width))
+            for layer in (*self.layers, *other.layers)
+        ]
+        rows = sp.vstack([renumbered(p.rows, None, width) for p in (self, other)], format="csr")
+        limit, equal = np.r_[self.limit, other.limit], np.r_[self.equal, other.equal]
+        return Program(self.lower, self.upper, layers, cost, rows, limit, equal)
+
+    def blank_dual(self) -> Dual:
+        return Dual(np.zeros(len(self.limit)), [np.zeros(len(a.offset)) for a in self.layers])

@@ -1,0 +1,94 @@
+"""The bounds that constraints and domains imply, and the contradictions that they reveal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from nummodel.arrays import Floats, Ints, Mask
+from nummodel.compiler.program import Layer, Program
+from nummodel.kernels import graph
+
+_MOST_PASSES = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Ranges:
+    """(lower, upper) for each entry of z, and the row behind each, or a negative number."""
+
+    bounds: Floats
+    reasons: Ints
+    # The entries that take part in a contradiction and the row that shows it, if any.
+    conflict: tuple[Ints, int] | None = None
+
+
+def implied_ranges(program: Program) -> Ranges:
+    bounds = np.empty((2, program.width))
+    bounds[:, : program.count] = program.lower, program.upper
+    for layer in program.layers:
+        bounds[0, layer.columns], bounds[1, layer.columns] = layer.function.least, np.inf
+    reasons = np.full(bounds.shape, -1, dtype=np.int32)
+    sides = [(program.rows, 1.0, program.limit, 0)]
+    if program.equal.any():
+        sides.append((program.rows, -1.0, np.where(program.equal, -program.limit, np.inf), 0))
+    for _ in range(_MOST_PASSES):
+        shrunk = 0
+        for matrix, sign, limit, first in sides + _argument_rows(program, bounds):
+            more, row = graph.tighten(
+                matrix.indptr, matrix.indices, matrix.data, sign, limit, first, bounds, reasons
+            )
+            if row >= 0:
+                return Ranges(bounds, reasons, (matrix[[row]].indices, first + row))
+            shrunk += more
+        # On a large program, further passes are worth their time only to close an open side.
+        if not shrunk or (program.entries > 1e5 and np.isfinite(bounds[:, : program.count]).all()):
+            break
+    return Ranges(bounds, reasons)
+
+
+def _argument_rows(
+    program: Program, bounds: Floats
+) -> list[tuple[sp.csr_array, float, Floats, int]]:
+    """What each function's domain, and any cap on its value, say of its arguments."""
+    rows, no_row = [], -(2**30)
+    for layer in program.layers:
+        top = bounds[1, layer.columns]
+        low, high = np.full((2, len(layer.offset)), [[-np.inf], [np.inf]])
+        if (capped := np.isfinite(top)).any():
+            with np.errstate(all="ignore"):
+                least, most = layer.function.sublevel(top)
+            capped = layer.function.spread(capped)
+            low, high = np.where(capped, least, low), np.where(capped, most, high)
+            rows.append((layer.matrix, 1.0, high - layer.offset, no_row))
+        if (positive := layer.function.positive()) is not None:
+            low = np.where(positive, np.maximum(low, 0.0), low)
+        if np.isfinite(low).any():
+            rows.append((layer.matrix, -1.0, layer.offset - low, no_row))
+    return rows
+
+
+def pinned_at_zero(layer: Layer, bounds: Floats) -> Mask:
+    """The arguments that must not be negative and, within the bounds, cannot be positive."""
+    positive = layer.function.positive()
+    if positive is None:
+        return np.zeros(len(layer.offset), dtype=bool)
+    matrix = layer.matrix
+    if matrix.data.min(initial=1.0) > 0:
+        highest = matrix @ bounds[1]
+    else:
+        highest = matrix.maximum(0) @ bounds[1] + matrix.minimum(0) @ bounds[0]
+    return positive & (highest + layer.offset <= 0)
+
+
+def widened(program: Program, bounds: Floats) -> tuple[Floats, Floats]:
+    """A box around every feasible x in which only declared bounds can bind.
+
+    An implied bound that could bind would take over part of its constraint's price.
+    """
+    low, high = bounds[:, : program.count]
+    with np.errstate(invalid="ignore"):
+        span = np.nan_to_num(high - low, posinf=0.0)
+    # A bound at exactly zero has no size to widen by, and is left out.
+    below, above = np.maximum(np.abs(low), span), np.maximum(np.abs(high), span)
+    below[below == 0], above[above == 0] = np.inf, np.inf
+    return np.maximum(program.lower, low - below), np.minimum(program.upper, high + above)

@@ -1,0 +1,123 @@
+"""How large each variable is likely to be at the optimum, from the data alone.
+
+Every rule scales with the units, so a change of units changes nothing downstream.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from nummodel.arrays import Floats, Ints, Mask, reduce_runs, run_of
+from nummodel.compiler.program import Program
+from nummodel.kernels import graph
+
+# A size within this factor is good enough.
+_CLOSE = 30.0
+_DECADES = 40.0
+
+
+def typical_sizes(program: Program, bounds: Floats, variable_starts: Ints) -> Floats:
+    """`bounds` are the implied ones, and `variable_starts` groups entries of the same kind."""
+    low, high = bounds[:, : program.count]
+    direction = np.where(high <= 0, -1.0, 1.0)
+    cap = np.maximum(np.abs(low), np.abs(high))
+    cap = np.where((low < 0) & (high > 0) & np.isinf(cap), np.abs(high), cap)
+    need = np.maximum(np.maximum(low, -high), 0.0)
+    rows = program.rows
+    graph.fair_shares(
+        rows.indptr, rows.indices, rows.data, program.limit, program.equal, direction, cap, need
+    )
+    cap = np.maximum(cap, np.maximum(low, -high))
+    size = np.where(need * _CLOSE >= cap, cap, 0.0)
+    if (unsure := (size == 0) & (cap > 0)).any():
+        wish = _wishes(program, bounds, direction, cap, np.maximum(size, need), unsure)
+        size = np.where(unsure, np.minimum(np.maximum(wish, need), cap), size)
+    size[np.isinf(size)] = 0.0
+    if not size.all():
+        _borrow(program, size, cap, variable_starts)
+    if not size.all():
+        size[size == 0] = _best_on_ray(program, bounds, direction * size, direction * (size == 0))
+    return size
+
+
+def _pull(program: Program, bounds: Floats, x: Floats) -> Floats:
+    """Positive where the objective wants a variable further from zero."""
+    count = program.count
+    gradient = program.gradient(np.clip(x, bounds[0, :count], bounds[1, :count]))
+    return np.nan_to_num(-gradient * np.sign(x), nan=0.0)
+
+
+def _wishes(
+    program: Program, bounds: Floats, direction: Floats, cap: Floats, known: Floats, unsure: Mask
+) -> Floats:
+    """Where the objective alone would stop each variable: 0 or inf if it never turns."""
+    top = np.where(np.isfinite(cap) & (cap > 0), cap, 10.0**_DECADES)
+    others = np.where(unsure, top / _CLOSE, known)
+    grows = _pull(program, bounds, direction * others) > 0
+    wish = np.where(grows, np.inf, 0.0)
+    search = unsure & ~grows
+    if not program.layers or not search.any():
+        return wish
+    others = np.where(np.isfinite(cap) | ~unsure, others, np.maximum(known, 1.0))
+    floor = np.log10(top) - _DECADES * np.where(np.isfinite(cap), 1, 2)
+    bottom = np.where(search, 10.0**floor, others)
+    # A free variable may be wanted on the negative side.
+    turned = search & (bounds[0, : program.count] < 0) & (_pull(program, bounds, bottom) < 0)
+    direction = np.where(turned, -1.0, direction)
+    below, above = floor.copy(), np.log10(top)
+    for _ in range(8):
+        middle = (below + above) / 2
+        grows = _pull(program, bounds, direction * np.where(search, 10.0**middle, others)) > 0
+        below, above = np.where(grows, middle, below), np.where(grows, above, middle)
+    found = np.where(above < np.log10(top), 10.0**above, np.inf)
+    return np.where(search, np.where(below > floor, found, 0.0), wish)
+
+
+def _borrow(program: Program, size: Floats, cap: Floats, variable_starts: Ints) -> None:
+    """Fill unknown sizes from the rows they share with known ones, from siblings, from caps."""
+    count, most = program.count, np.where(cap > 0, cap, np.inf)
+
+    def from_rows(matrix: sp.csr_array, constant: Floats) -> None:
+        matrix = abs(matrix[:, :count])
+        for _ in range(10):
+            unknown = size == 0
+            pattern = matrix[:, np.flatnonzero(unknown)]
+            sharers = np.maximum(np.diff(pattern.indptr), 1)
+            worth = (matrix @ size + constant) / sharers
+            shares = (sp.diags_array(worth) @ _reciprocal(pattern)).T.tocsr()
+            shares.eliminate_zeros()
+            if not shares.nnz:
+                return
+            # The lower median: a number that stands for "no limit" must not count.
+            order = np.lexsort((shares.data, run_of(shares.indptr)))
+            filled = np.diff(shares.indptr) > 0
+            middle = ((shares.indptr[:-1] + shares.indptr[1:] - 1) // 2)[filled]
+            found = np.flatnonzero(unknown)[filled]
+            size[found] = np.minimum(shares.data[order[middle]], most[found])
+
+    from_rows(program.rows, np.where(program.equal | (program.limit < 0), np.abs(program.limit), 0))
+    starts = np.unique(np.r_[variable_starts, count])
+    known = size > 0
+    logs = reduce_runs(np.add, np.log(np.where(known, size, 1.0)), starts, 0.0)
+    counts = reduce_runs(np.add, known.astype(float), starts, 0.0)
+    sibling = np.where(counts > 0, np.exp(logs / np.maximum(counts, 1)), 0.0)
+    size[~known] = np.minimum(np.repeat(sibling, np.diff(starts)), most)[~known]
+    for layer in program.layers:
+        from_rows(layer.matrix, np.where(np.abs(layer.offset) < 1e50, np.abs(layer.offset), 0.0))
+    size[:] = np.where((size == 0) & np.isfinite(cap), cap, size)
+    from_rows(program.rows, np.abs(program.limit))
+
+
+def _reciprocal(matrix: sp.csr_array) -> sp.csr_array:
+    return sp.csr_array((1 / matrix.data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def _best_on_ray(program: Program, bounds: Floats, base: Floats, ray: Floats) -> float:
+    """The common size at which the remaining variables serve the objective best, or 1."""
+    below, above = -_DECADES, _DECADES
+    for _ in range(8):
+        middle = (below + above) / 2
+        if _pull(program, bounds, base + ray * 10.0**middle) @ np.abs(ray) > 0:
+            below = middle
+        else:
+            above = middle
+    return 1.0 if below == -_DECADES or above == _DECADES else 10.0**above

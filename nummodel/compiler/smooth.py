@@ -1,0 +1,71 @@
+"""A program with each maximum replaced by a variable and linear rows, for Newton-type methods."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from nummodel.arrays import Floats, Ints
+from nummodel.compiler.conic import argument_sizes
+from nummodel.compiler.functions import Max
+from nummodel.compiler.program import Dual, Program, renumbered
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothed:
+    """The original's variables and rows come first in `program`."""
+
+    original: Program
+    program: Program
+    columns: Ints  # each variable's entry in the original's z
+
+    def lift(self, x: Floats) -> Floats:
+        return x if self.program is self.original else self.original.at(x).z[self.columns]
+
+    def sizes(self, at: Floats, size: Floats) -> Floats:
+        if self.program is self.original:
+            return size
+        sizes = argument_sizes(self.original, at, size)[0][self.columns]
+        return np.where(sizes > 0, sizes, 1.0)
+
+    def lift_multipliers(self, dual: Dual) -> Floats:
+        original = self.original
+        weights = original.pull_back(original.priced(dual.multipliers), dual.slopes)
+        added = [
+            layer.function.spread(weights[layer.columns]) * slope
+            for layer, slope in zip(original.layers, dual.slopes, strict=True)
+            if isinstance(layer.function, Max)
+        ]
+        return np.concatenate([dual.multipliers, *added])
+
+    def restore(self, dual: Dual) -> Dual:
+        """A maximum's slopes are the multipliers of its rows, which `conjugate` normalizes."""
+        first = len(self.original.limit)
+        multipliers, smooth, slopes = dual.multipliers[:first], iter(dual.slopes), []
+        for layer in self.original.layers:
+            if isinstance(layer.function, Max):
+                rows = dual.multipliers[first : first + len(layer.offset)]
+                slopes.append(layer.function.conjugate(rows)[0])
+                first += len(layer.offset)
+            else:
+                slopes.append(next(smooth))
+        return Dual(multipliers, slopes)
+
+
+def smoothed(program: Program) -> Smoothed:
+    kinked = [layer for layer in program.layers if isinstance(layer.function, Max)]
+    if not kinked:
+        return Smoothed(program, program, np.arange(program.count))
+    rest = [layer for layer in program.layers if layer not in kinked]
+    spans = [np.arange(layer.first, layer.columns.stop) for layer in (*kinked, *rest)]
+    order = np.concatenate([np.arange(program.count), *spans])
+    new, added = np.argsort(order), sum(layer.function.count for layer in kinked)
+    lower = np.r_[program.lower, np.full(added, -np.inf)]
+    upper = np.r_[program.upper, np.full(added, np.inf)]
+    smooth = replace(program, layers=rest).moved(new, lower, upper)
+    for layer in kinked:
+        count = len(layer.offset)
+        own = (np.ones(count), layer.first + layer.function.run, np.arange(count + 1))
+        rows = layer.matrix - sp.csr_array(own, shape=layer.matrix.shape)
+        smooth = smooth.with_rows(renumbered(rows, new, program.width), -layer.offset)
+    return Smoothed(program, smooth, order[: program.count + added])

@@ -1,0 +1,1 @@
+"""Numba kernels: loops over plain arrays, which know nothing of models."""

@@ -1,0 +1,151 @@
+"""Passes over sparse rows: who is linked to whom, and what the rows imply."""
+
+import numpy as np
+
+from nummodel.arrays import Floats, Ints, Mask
+from nummodel.kernels.jit import inlined, kernel
+
+NOBODY = -1
+SEVERAL = -2
+
+
+@inlined
+def _root(parent: Ints, node: int) -> int:
+    while parent[node] != node:
+        parent[node] = parent[parent[node]]
+        node = parent[node]
+    return node
+
+
+@kernel
+def link(parent: Ints, starts: Ints, columns: Ints, chosen: Mask, heads: Ints) -> None:
+    """Union-find: join the columns of each chosen row, and its head where that is not negative."""
+    for row in range(len(chosen)):
+        if chosen[row] and starts[row] < starts[row + 1]:
+            ours = _root(parent, heads[row] if heads[row] >= 0 else columns[starts[row]])
+            for entry in range(starts[row], starts[row + 1]):
+                theirs = _root(parent, columns[entry])
+                if theirs < ours:
+                    ours, theirs = theirs, ours
+                parent[theirs] = ours
+
+
+@kernel
+def number_groups(parent: Ints) -> Ints:
+    """Label the joined groups 0, 1, ... in the order of their first members."""
+    label = np.empty(len(parent), np.int64)
+    count = 0
+    for node in range(len(parent)):
+        if parent[node] == node:
+            label[node] = count
+            count += 1
+        else:
+            label[node] = label[parent[node]]
+    return label
+
+
+@kernel
+def sole_owner(starts: Ints, columns: Ints, owner: Ints) -> Ints:
+    """For each row, the one owner of its columns, or NOBODY, or SEVERAL."""
+    found = np.full(len(starts) - 1, NOBODY, np.int64)
+    for row in range(len(found)):
+        for entry in range(starts[row], starts[row + 1]):
+            other = owner[columns[entry]]
+            if other != NOBODY and other != found[row]:
+                found[row] = other if found[row] == NOBODY else SEVERAL
+                if found[row] == SEVERAL:
+                    break
+    return found
+
+
+@kernel
+def tighten(
+    starts: Ints,
+    columns: Ints,
+    weights: Floats,
+    sign: float,
+    limit: Floats,
+    first_reason: int,
+    bounds: Floats,
+    reasons: Ints,
+) -> tuple[int, int]:
+    """Narrow `bounds` (lower, upper) by each row `sign * weights @ z <= limit`.
+
+    `reasons` notes the row behind each bound, counted from `first_reason`. Returns how many
+    bounds shrank a lot, and the first row that cannot hold, or -1.
+    """
+    shrunk = 0
+    for row in range(len(limit)):
+        if not limit[row] < np.inf:
+            continue
+        least, size, open_count = 0.0, abs(limit[row]), 0
+        for entry in range(starts[row], starts[row + 1]):
+            weight = sign * weights[entry]
+            term = weight * bounds[0 if weight > 0 else 1, columns[entry]]
+            if term == -np.inf:
+                open_count += 1
+            else:
+                least += term
+                size += abs(term)
+        room = limit[row] - least
+        if open_count == 0 and (room < -1e-9 * size or limit[row] == -np.inf):
+            return shrunk, row
+        if open_count > 1:
+            continue
+        if open_count == 0:
+            room = max(room, 0.0)
+        if room != 0:
+            room += 1e-15 * size
+        for entry in range(starts[row], starts[row + 1]):
+            weight, column = sign * weights[entry], columns[entry]
+            near, far = (0, 1) if weight > 0 else (1, 0)
+            anchor, old = bounds[near, column], bounds[far, column]
+            if open_count == 1 and np.isfinite(anchor):
+                continue
+            new = room / weight + (anchor if open_count == 0 else 0.0)
+            if (old - new) * weight > 0:
+                shrunk += abs(old - new) > 10 * abs(new) or room == 0
+                bounds[far, column] = new
+                reasons[far, column] = first_reason + row
+    return shrunk, -1
+
+
+@kernel
+def fair_shares(
+    starts: Ints,
+    columns: Ints,
+    weights: Floats,
+    limit: Floats,
+    equal: Mask,
+    direction: Floats,
+    cap: Floats,
+    need: Floats,
+) -> None:
+    """Split each row's constant evenly: `cap` takes the least allowance, `need` the most asked."""
+    count = len(direction)
+    for row in range(len(limit)):
+        along, against = 0, 0
+        for entry in range(starts[row], starts[row + 1]):
+            if columns[entry] < count:
+                push = weights[entry] * direction[columns[entry]] * limit[row]
+                along += push > 0
+                against += push < 0
+        caps = against == 0 and (equal[row] or limit[row] > 0)
+        needs = equal[row] or limit[row] < 0
+        for entry in range(starts[row], starts[row + 1]):
+            column = columns[entry]
+            if column < count and weights[entry] * direction[column] * limit[row] > 0:
+                share = abs(limit[row] / weights[entry]) / along
+                if caps and share < cap[column]:
+                    cap[column] = share
+                if needs and share > need[column]:
+                    need[column] = share
+
+
+@kernel
+def least_by_column(starts: Ints, columns: Ints, values: Floats, least: Floats) -> None:
+    """Lower each column's entry to the least value among the rows that read it."""
+    for row in range(len(values)):
+        for entry in range(starts[row], starts[row + 1]):
+            if values[row] < least[columns[entry]]:
+                least[columns[entry]] = values[row]

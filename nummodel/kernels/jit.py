@@ -1,0 +1,92 @@
+"""How kernels are compiled, cached and spread over the cores."""
+
+import hashlib
+import inspect
+import os
+import re
+import tempfile
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+
+# Full fastmath would break the tests for infinity and NaN.
+_FLAGS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}}
+# Below this many array entries, handing work to a thread costs more than it saves.
+_WORTH_A_THREAD = 20_000
+_decorating = threading.Lock()
+
+
+def _sources(path: Path) -> bytes:
+    text = path.read_bytes()
+    siblings = re.findall(rb"^from nummodel\.kernels\.(\w+) import", text, re.MULTILINE)
+    return text + b"".join(_sources(path.with_name(f"{name.decode()}.py")) for name in siblings)
+
+
+@cache
+def _cache_folder(source: str) -> str | None:
+    """A folder named after all the code that a kernel can call, so that it cannot go stale."""
+    digest = hashlib.sha256(_sources(Path(source)) + numba.__version__.encode()).hexdigest()[:16]
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for root in (os.environ.get("NUMBA_CACHE_DIR"), Path(home) / "nummodel"):
+        if root is None:
+            continue
+        folder = Path(root) / f"{Path(source).stem}-{digest}"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return str(folder)
+    return None
+
+
+def kernel(function: Callable[..., Any], **flags: Any) -> Any:
+    """Compile on first call, and keep the result on disk wherever that is possible."""
+    folder = _cache_folder(inspect.getfile(function))
+    with _decorating:
+        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
+        try:
+            return numba.njit(cache=folder is not None, **_FLAGS, **flags)(function)
+        finally:
+            numba.config.CACHE_DIR = theirs
+
+
+def hot(function: Callable[..., Any]) -> Any:
+    """A kernel that allocates nothing, so that threads do not fight over reference counts."""
+    return kernel(function, _nrt=False)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A piece of a kernel, which allocates nothing and costs nothing to call."""
+    return numba.njit(forceinline=True, _nrt=False, no_cpython_wrapper=True, **_FLAGS)(function)
+
+
+def thread_count() -> int:
+    """The cores that this process may use, or NUMMODEL_THREADS."""
+    wanted = os.environ.get("NUMMODEL_THREADS", "")
+    if wanted.isdigit() and int(wanted) > 0:
+        return int(wanted)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, 16)
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool a process: a forked child must not wait on its parent's threads."""
+    return ThreadPoolExecutor(max_workers=64, thread_name_prefix="nummodel")
+
+
+def spread(run: Callable[..., Any], count: int, work: int, *arguments: Any) -> list[Any]:
+    """Call `run(first, last, *arguments)` on consecutive parts of range(count), a core each."""
+    parts = min(thread_count(), count) if work >= _WORTH_A_THREAD else 1
+    if parts <= 1:
+        return [run(0, count, *arguments)]
+    cuts = [count * part // parts for part in range(parts + 1)]
+    pool = _pool(os.getpid())
+    others = [pool.submit(run, cuts[p], cuts[p + 1], *arguments) for p in range(1, parts)]
+    return [run(0, cuts[1], *arguments), *(future.result() for future in others)]

@@ -1,0 +1,106 @@
+"""The agents' side of a split: what they can be asked, all at once."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from nummodel.arrays import Floats, Ints, run_of, total_by
+from nummodel.compiler.compiled import Compiled
+from nummodel.compiler.program import Dual, absolute
+from nummodel.compiler.split import Split
+from nummodel.subproblems.batch import Metric
+from nummodel.subproblems.solver import BlockSolver
+
+
+class LocalAgents:
+    """Implements `algorithms.protocol.Agents` for agents that live in this process."""
+
+    def __init__(self, compiled: Compiled, split: Split, conic: bool = False) -> None:
+        self.program, self.matrix, self._conic = split.agents, split.matrix, conic
+        self.owner, self.size = compiled.owner[split.held], compiled.size[split.held]
+        self._metric: tuple[Any, bool, Metric] | None = None
+
+    @cached_property
+    def responder(self) -> BlockSolver:
+        return BlockSolver(self.program, self.size, conic=self._conic)
+
+    @cached_property
+    def proximal(self) -> BlockSolver:
+        ties = self.uses[0] if self.uses[0].nnz > self.uses[0].shape[0] else None
+        return BlockSolver(self.program, self.size, ties, self._conic)
+
+    @cached_property
+    def _transposed(self) -> Any:
+        return self.matrix.T
+
+    @cached_property
+    def uses(self) -> tuple[sp.csr_array, Ints]:
+        """A row of A_i for each agent and resource that it touches, and that row's resource."""
+        matrix = self.matrix
+        resource, agent = run_of(matrix.indptr), self.owner[matrix.indices]
+        data, columns = matrix.data, matrix.indices
+        if ((np.diff(agent) < 0) & (np.diff(resource) == 0)).any():
+            order = np.lexsort((agent, resource))
+            data, columns, agent = data[order], columns[order], agent[order]
+        first = np.flatnonzero(
+            (np.diff(agent, prepend=-1) != 0) | (np.diff(resource, prepend=-1) != 0)
+        )
+        starts = np.r_[first, matrix.nnz].astype(columns.dtype)
+        return sp.csr_array((data, columns, starts), shape=(len(first), len(self.size))), resource[
+            first
+        ]
+
+    @cached_property
+    def shares(self) -> Floats:
+        """For each row of `uses`, the agent's typical use of the resource."""
+        return absolute(self.uses[0]) @ self.size
+
+    def load(self, x: Floats) -> Floats:
+        return self.matrix @ x
+
+    def charge(self, price: Floats) -> Floats:
+        """What a price on y costs each entry of x."""
+        return self._transposed @ price
+
+    def respond(self, price: Floats, near: Floats) -> Floats:
+        return self.responder.solve(self.charge(price), near)
+
+    def prox(self, price: Floats, penalty: Floats, centre: Floats, weighted: bool) -> Floats:
+        known = self._metric
+        if known is None or known[1] != weighted or not np.array_equal(known[0], penalty):
+            self._metric = known = penalty.copy(), weighted, self._metric_for(penalty, weighted)
+        return self.proximal.solve(self.charge(price), centre, known[2])
+
+    def _metric_for(self, penalty: Floats, weighted: bool) -> Metric:
+        uses, resource = self.uses
+        stiffness = penalty[resource] / self.shares if weighted else penalty[resource]
+        if uses.nnz == uses.shape[0]:
+            return Metric(total_by(uses.indices, stiffness * uses.data**2, len(self.size)))
+        matrix = sp.csr_array(uses.T @ (sp.diags_array(stiffness) @ uses))
+        diagonal = matrix.diagonal()
+        return Metric(diagonal, matrix - sp.diags_array(diagonal))
+
+    def movement(self, change: Floats, weighted: bool) -> Floats:
+        uses, resource = self.uses
+        squares = np.square(uses @ change)
+        return total_by(
+            resource, squares / self.shares if weighted else squares, self.matrix.shape[0]
+        )
+
+    def offered_dual(self) -> Dual | None:
+        """Multipliers that the algorithm itself keeps, which spare the certificate a response."""
+        return None
+
+    def survey(self, at: Floats) -> tuple[Floats, Floats, Floats]:
+        """For each resource: its users, their typical use of it, and what that use is worth."""
+        matrix, count = self.matrix, self.matrix.shape[0]
+        users = np.diff(matrix.indptr).astype(float)
+        if len(self.size) > self.owner.max(initial=0) + 1:
+            users = np.bincount(self.uses[1], minlength=count).astype(float)
+        worth = np.abs(self.program.gradient(at)) * self.size
+        worth[~np.isfinite(worth)] = 0.0
+        worth /= np.maximum(np.bincount(matrix.indices, minlength=len(worth)), 1)
+        pattern = sp.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
+        return users, absolute(matrix) @ self.size, pattern @ worth

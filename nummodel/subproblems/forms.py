@@ -1,0 +1,140 @@
+"""A program of smooth functions and rows of linear forms, packed by block for the kernels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from nummodel.arrays import Floats, Ints, Mask, pointers, run_of
+from nummodel.compiler.functions import Max
+from nummodel.compiler.program import Dual, Program, absolute, renumbered
+from nummodel.compiler.smooth import Smoothed, smoothed
+from nummodel.kernels.blocks import Blocks
+from nummodel.kernels.curves import EQUALITY, ROW, SMOOTH
+
+MOST_WIDE_FORMS = 40
+
+
+def unfit_blocks(program: Program, blocks: Ints) -> Mask:
+    """The blocks that are not sums of functions of a few linear forms under linear rows."""
+    count = int(blocks.max(initial=-1)) + 1
+    unfit, wide = np.zeros(count, dtype=bool), np.zeros(count, dtype=np.int64)
+    curved = np.zeros(program.width, dtype=bool)
+    for layer in program.layers:
+        owner, kinked = blocks[layer.columns], isinstance(layer.function, Max)
+        if not kinked and layer.function.name not in SMOOTH:
+            unfit[owner] = True
+        if curved.any():
+            unfit[blocks[layer.matrix.indices[curved[layer.matrix.indices]]]] = True
+        curved[layer.columns] = not kinked
+        counted = np.diff(layer.matrix.indptr) > (-1 if kinked else 1)
+        wide += np.bincount(layer.function.spread(owner)[counted], minlength=count)
+    rows = program.rows
+    if curved.any() and rows.nnz and rows.indices.max() >= program.count:
+        unfit[blocks[rows.indices[curved[rows.indices]]]] = True
+    wide += np.bincount(blocks[rows.indices[rows.indptr[:-1]]], minlength=count)
+    return unfit | (wide > MOST_WIDE_FORMS)
+
+
+@dataclass(frozen=True, eq=False)
+class Packed:
+    """Kernels see the smoothed program's variables in `order`, or as they are if that is None."""
+
+    smooth: Smoothed
+    blocks: Blocks
+    order: Ints | None
+    form_place: Ints  # of each function argument and then each row, among the packed forms
+    size: Floats
+    cost: Floats
+
+    @property
+    def agents(self) -> int:
+        return len(self.blocks.wide)
+
+    @cached_property
+    def largest(self) -> tuple[int, int, int]:
+        """The most variables, forms and wide forms of any block."""
+        counts = np.diff(self.blocks.variables), np.diff(self.blocks.forms), self.blocks.wide
+        return int(counts[0].max()), int(counts[1].max()), int(counts[2].max())
+
+    def pack(self, values: Floats, fill: float | Floats = 0.0) -> Floats:
+        """From the original program's variables to the kernels', with `fill` for the added ones."""
+        if added := len(self.size) - len(values):
+            values = np.r_[values, np.broadcast_to(fill, added)]
+        return values if self.order is None else values[self.order]
+
+    def unpack(self, packed: Floats) -> Floats:
+        if self.order is None:
+            return packed[: self.smooth.original.count].copy()
+        values = np.empty(len(packed))
+        values[self.order] = packed
+        return values[: self.smooth.original.count]
+
+    def dual(self, nu: Floats) -> Dual:
+        program, nu = self.smooth.program, nu[self.form_place]
+        slopes, first = [], 0
+        for layer in program.layers:
+            slopes.append(nu[first : first + len(layer.offset)] / program.cost[layer.columns])
+            first += len(layer.offset)
+        return self.smooth.restore(Dual(nu[first:], slopes))
+
+
+def pack(program: Program, blocks: Ints, at: Floats, size: Floats) -> Packed:
+    smooth = smoothed(program)
+    size, program = smooth.sizes(at, size), smooth.program
+    block = blocks[smooth.columns]
+    order = place = None
+    if (np.diff(block) < 0).any():
+        order = np.argsort(block, kind="stable")
+        place = np.argsort(order)
+    variables = pointers(np.bincount(block))
+    layers, rows = program.layers, len(program.limit)
+    matrix = sp.vstack([*(layer.matrix for layer in layers), program.rows], format="csr")
+    matrix = renumbered(matrix, None, program.count)
+    counts = np.diff(matrix.indptr)
+    lead = np.minimum(matrix.indptr[:-1], max(matrix.nnz - 1, 0))
+    code = np.concatenate(
+        [np.full(len(a.offset), SMOOTH[a.function.name]) for a in layers]
+        + [np.where(program.equal, EQUALITY, ROW)]
+    ).astype(np.int8)
+    offset = np.concatenate([*(layer.offset for layer in layers), -program.limit])
+    parameter = np.concatenate(
+        [np.broadcast_to(_parameter(a.function.parameter), len(a.offset)) for a in layers]
+        + [np.zeros(rows)]
+    )
+    weight = np.r_[program.cost[program.count :], np.zeros(rows)]
+    owner, narrow = block[matrix.indices[lead]], (counts == 1) & (code < ROW)
+    sequence = np.argsort(2 * owner + narrow, kind="stable")
+    form_place = np.empty(len(sequence), dtype=np.int64)
+    form_place[sequence] = np.arange(len(sequence))
+    forms = pointers(np.bincount(owner, minlength=len(variables) - 1))
+    wide = np.bincount(owner[~narrow], minlength=len(variables) - 1)
+    lengths = np.diff(variables)
+    dense = pointers(wide * lengths)
+    columns = matrix.indices if place is None else place[matrix.indices]
+    # Narrow forms write to one spare place past the end.
+    start = dense[owner] + (form_place - forms[owner]) * lengths[owner] - variables[owner]
+    target = np.repeat(start, counts) + columns
+    if narrow.any():
+        target[narrow[run_of(matrix.indptr)]] = dense[-1]
+    coefficients = np.zeros(dense[-1] + 1)
+    coefficients[target] = matrix.data
+    extent = absolute(matrix) @ size + np.abs(offset)
+    by_form = [columns[lead] - variables[owner], matrix.data[lead], code, parameter, weight]
+    packed = Blocks(
+        variables,
+        forms,
+        wide,
+        dense,
+        coefficients,
+        *(a[sequence] for a in (*by_form, offset, extent)),
+    )
+    cost = program.cost[: program.count]
+    if order is not None:
+        size, cost = size[order], cost[order]
+    return Packed(smooth, packed, order, form_place, size, cost)
+
+
+def _parameter(parameter: Floats | None) -> Floats | float:
+    return 0.0 if parameter is None else parameter

@@ -1,0 +1,56 @@
+"""The agents and the provider of one run, and what they tell each other before it starts."""
+
+from typing import Any
+
+import numpy as np
+
+from nummodel.algorithms.protocol import Survey
+from nummodel.arrays import Floats
+from nummodel.compiler.compiled import Compiled
+from nummodel.compiler.facts import holds
+from nummodel.compiler.program import Dual
+from nummodel.compiler.split import split
+from nummodel.subproblems.agents import LocalAgents
+from nummodel.subproblems.provider import LocalProvider
+
+
+class Sides:
+    def __init__(
+        self, compiled: Compiled, selector: bool | None, start: Floats, conic: bool = False
+    ) -> None:
+        self.compiled, self.split = compiled, split(compiled, selector)
+        self.agents = LocalAgents(compiled, self.split, conic)
+        self.provider = LocalProvider(compiled, self.split, start[self.split.own], conic)
+        self.start = start[self.split.held]
+
+    def whole(self, x: Floats) -> Floats:
+        """The agents' variables together with the provider's own."""
+        if not len(self.split.own):
+            return x
+        joined = np.empty(self.compiled.count)
+        joined[self.split.held], joined[self.split.own] = x, self.provider.own
+        return joined
+
+    def survey(self, shared: Dual | None, memory: dict[str, Any], seed: int) -> Survey:
+        """`shared` is an earlier run's dual of the shared program, on a warm start."""
+        middle = self.compiled.middle()[self.split.held]
+        users, quantity, worth = self.agents.survey(middle)
+        with np.errstate(all="ignore"):
+            cost = np.abs(self.provider.tangent_price(self.agents.load(middle))[0]) * quantity
+        cost[~np.isfinite(cost)] = 0.0
+        # Where the two sides disagree wildly, the price will settle somewhere between them.
+        worth = np.where((worth > 0) & (cost > 0), np.sqrt(worth) * np.sqrt(cost), worth + cost)
+        if not worth.all():
+            own = np.abs(self.provider.program.cost[self.provider.count :][: len(self.split.own)])
+            total = worth.sum() + own @ self.provider.size[self.provider.count :]
+            worth[worth == 0] = total / len(worth) if total > 0 else 1.0
+        return Survey(
+            load=self.agents.load(self.start),
+            users=users,
+            quantity=quantity,
+            worth=worth / quantity,
+            price=None if shared is None else self.provider.price_of(shared),
+            memory=memory,
+            strictly_concave=holds(self.compiled, "strictly concave"),
+            rng=np.random.default_rng(seed),
+        )

@@ -1,0 +1,177 @@
+"""The certificate: a point's value and violation, and a bound that no feasible point can beat.
+
+Nothing here trusts a solver or a kernel. They supply guesses, and any guess gives a valid bound.
+Values are those of the compiled programs: minimized, and without the objective's constant.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nummodel.arrays import Floats, Ints
+from nummodel.compiler.compiled import Compiled
+from nummodel.compiler.program import Dual, Point
+from nummodel.verifier import measures
+from nummodel.verifier.measures import Breach
+
+# A variable that nothing bounds is bounded over this many times its size.
+BOX = 1000.0
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    compiled: Compiled
+    point: Point
+    value: float
+    excess: Floats
+    breach: Breach
+
+    @staticmethod
+    def at(compiled: Compiled, x: Floats) -> "Candidate":
+        point = compiled.central.at(compiled.tied(x))
+        excess = measures.row_excess(compiled, point)
+        breach = measures.breach(compiled, point, excess)
+        return Candidate(compiled, point, compiled.central.objective(point), excess, breach)
+
+    @property
+    def x(self) -> Floats:
+        return self.point.z[: self.compiled.count]
+
+    @property
+    def violation(self) -> float:
+        return self.breach.violation
+
+    @cached_property
+    def worth(self) -> float:
+        return measures.worth(self.compiled, self.point)
+
+
+def least_over_box(slope: Floats, lower: Floats, upper: Floats) -> float:
+    with np.errstate(all="ignore"):
+        corner = np.where(slope > 0, lower, upper)
+        total = float(slope @ corner)
+        return total if not np.isnan(total) else float(slope[slope != 0] @ corner[slope != 0])
+
+
+@dataclass(frozen=True, eq=False)
+class Support:
+    """A line `slope @ x + constant` below the objective at every feasible x."""
+
+    compiled: Compiled
+    dual: Dual
+    response: Floats  # where the guess was made
+    slope: Floats
+    constant: float
+
+    @staticmethod
+    def of(compiled: Compiled, dual: Dual, response: Floats) -> "Support":
+        return Support(compiled, dual, response, *compiled.central.minorant(dual))
+
+    @cached_property
+    def strict(self) -> float:
+        """The bound over the box that the constraints imply."""
+        bound = self.constant + least_over_box(self.slope, *self.compiled.box)
+        return -np.inf if np.isnan(bound) else bound
+
+    @cached_property
+    def _far(self) -> Ints:
+        """The variables whose box, on the side that the line falls, is far beyond their size."""
+        lower, upper = self.compiled.box
+        if "far" not in self.compiled.cache:
+            far = np.maximum(-lower, upper) > BOX * self.compiled.size
+            self.compiled.cache["far"] = np.flatnonzero(far)
+        far = self.compiled.cache["far"]
+        side = np.where(self.slope[far] > 0, -lower[far], upper[far])
+        return far[(side > BOX * self.compiled.size[far]) & (self.slope[far] != 0)]
+
+    def stand_in_box(self, x: Floats) -> tuple[Ints, Floats]:
+        """The variables bounded by a multiple of the solution's size, and the edge used."""
+        far = self._far
+        size = np.maximum(np.abs(x[far]), np.abs(self.response[far]))
+        edge = -np.sign(self.slope[far]) * BOX * np.maximum(size, self.compiled.size[far])
+        inside = (edge > self.compiled.box[0][far]) & (edge < self.compiled.box[1][far])
+        return far[inside], edge[inside]
+
+    def bound(self, x: Floats) -> float:
+        """The bound that applies to a point. The stand-in box grows with the point."""
+        if not len(self._far):
+            return self.strict
+        columns, edge = self.stand_in_box(x)
+        rest = self.slope.copy()
+        rest[columns] = 0.0
+        with np.errstate(all="ignore"):
+            bound = (
+                self.constant
+                + least_over_box(rest, *self.compiled.box)
+                + self.slope[columns] @ edge
+            )
+        return -np.inf if np.isnan(bound) else float(bound)
+
+    @cached_property
+    def worth(self) -> float:
+        return measures.worth(self.compiled, self.compiled.central.at(self.response))
+
+    @cached_property
+    def nearby_worth(self) -> float:
+        return measures.nearby_worth(self.compiled, self.response)
+
+    def scale(self, candidate: Candidate) -> float:
+        """The smaller worth, of the point and of the responses, unless that has vanished."""
+        if self.response is candidate.point.z or np.array_equal(self.response, candidate.x):
+            own = other = candidate.worth
+        else:
+            own, other = candidate.worth, self.worth
+        if other < 1e-3 * own:
+            # Linear utilities answer a price with nothing at all; what is sold has its worth.
+            sold = abs(float(self.dual.multipliers @ self.compiled.central.limit))
+            other = sold if other < 1e-3 * sold else other
+        scale = min(own, other)
+        if "typical worth" not in self.compiled.cache:
+            middle = self.compiled.central.at(self.compiled.middle())
+            self.compiled.cache["typical worth"] = measures.worth(self.compiled, middle)
+        typical = self.compiled.cache["typical worth"]
+        suspect = not 1e-2 * typical < scale < np.inf or not self.compiled.central.limit.size
+        if suspect and not 1e-2 * self.nearby_worth < scale < np.inf:
+            scale = self.nearby_worth
+        if scale > 0:
+            return scale
+        return typical if 0 < typical < np.inf else 1.0
+
+    def gain_from_excess(self, candidate: Candidate) -> float:
+        """What a point gains, at these prices, by its violations."""
+        if candidate.violation == 0:
+            return 0.0
+        multipliers, equal = self.dual.multipliers, self.compiled.central.equal
+        with np.errstate(all="ignore"):
+            return float(
+                multipliers @ np.where(equal, candidate.excess, np.maximum(candidate.excess, 0))
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    candidate: Candidate
+    support: Support
+    bound: float
+    scale: float
+    gap: float
+
+    @staticmethod
+    def of(candidate: Candidate, support: Support) -> "Certificate":
+        bound, scale = support.bound(candidate.x), support.scale(candidate)
+        gap = abs(candidate.value - bound) / scale
+        return Certificate(candidate, support, bound, scale, np.inf if np.isnan(gap) else gap)
+
+    @cached_property
+    def error(self) -> float:
+        """The least tolerance at which the point is optimal.
+
+        A loose bound could hide that a point beats the optimum by violating a dear constraint.
+        """
+        gain = self.support.gain_from_excess(self.candidate) / self.scale
+        return np.inf if np.isnan(gain) else max(self.gap, self.candidate.violation, gain)
+
+
+def no_support(compiled: Compiled, x: Floats) -> Support:
+    return Support(compiled, compiled.central.blank_dual(), x, np.zeros(compiled.count), -np.inf)

@@ -1,0 +1,122 @@
+"""The two measures of a point that no change of units or added constant alters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nummodel.arrays import Floats
+from nummodel.compiler.compiled import Compiled
+from nummodel.compiler.program import Point
+
+# A row's terms have vanished below this share of their typical size.
+_VANISHED_ROW = 1e-4
+# The objective is probed this far away where its gradient vanishes.
+_PROBE = 1e-3
+
+
+@dataclass(frozen=True)
+class Breach:
+    """The worst violated row, bound or domain: how badly, and by how much in its own units."""
+
+    violation: float = 0.0
+    kind: str = ""
+    index: int = 0
+    excess: float = 0.0
+
+    def describe(self, compiled: Compiled) -> str:
+        if self.kind == "row":
+            what = f"{compiled.row_name(self.index)} is violated"
+        elif self.kind == "domain":
+            what = f"the argument of a function of {compiled.column_name(self.index)} is negative"
+        else:
+            side = "below its lower" if self.kind == "lower" else "above its upper"
+            what = f"{compiled.column_name(self.index)} is {side} bound"
+        return f"{what} by {self.excess:.3g} ({self.violation:.2g} of its size)"
+
+
+def row_excess(compiled: Compiled, point: Point) -> Floats:
+    """Each central row's left side less its limit."""
+    with np.errstate(all="ignore"):
+        return compiled.central.rows @ point.z - compiled.central.limit
+
+
+def row_sizes(compiled: Compiled, point: Point) -> Floats:
+    """The larger of each row's constant and its terms, or its typical size where both vanish."""
+    program = compiled.central
+    size = np.maximum(program.magnitudes @ np.abs(point.z), np.abs(program.limit))
+    if not program.limit.all():
+        if "row sizes" not in compiled.cache:
+            slopes = program.slopes(program.at(compiled.middle()))
+            compiled.cache["row sizes"] = program.magnitudes @ program.push_forward(
+                compiled.size, slopes
+            )
+        typical = compiled.cache["row sizes"]
+        size = np.where((program.limit == 0) & (size < _VANISHED_ROW * typical), typical, size)
+    return np.maximum(size, 1e-300)
+
+
+def _worst(kind: str, excess: Floats, size: Floats) -> Breach:
+    ratio = excess / size
+    ratio[np.isnan(ratio) & ~(excess <= 0)] = np.inf
+    index = int(np.nanargmax(np.r_[ratio, 0.0]))
+    return (
+        Breach(float(ratio[index]), kind, index, float(excess[index]))
+        if index < len(ratio)
+        else Breach()
+    )
+
+
+def breach(compiled: Compiled, point: Point, excess: Floats) -> Breach:
+    program, x = compiled.central, point.z[: compiled.count]
+    found = [Breach()]
+    with np.errstate(all="ignore"):
+        excess = np.where(program.equal, np.abs(excess), excess)
+        if not (excess <= 0).all():
+            found.append(_worst("row", excess, row_sizes(compiled, point)))
+        for kind, bound, inside in (
+            ("lower", program.lower, x >= program.lower),
+            ("upper", program.upper, x <= program.upper),
+        ):
+            if not inside.all():
+                size = np.where(bound == 0, compiled.size, np.maximum(np.abs(bound), np.abs(x)))
+                found.append(_worst(kind, np.where(inside, 0.0, np.abs(x - bound)), size))
+        for layer, u in zip(program.layers, point.arguments, strict=True):
+            if (u < 0).any() and (positive := layer.function.positive()) is not None:
+                sizes = np.abs(point.z)
+                sizes[: len(x)] = np.maximum(sizes[: len(x)], compiled.size)
+                worst = _worst(
+                    "domain", -u * positive, layer.magnitudes @ sizes + np.abs(layer.offset)
+                )
+                column = int(layer.matrix[[worst.index]].indices.min(initial=compiled.layout.count))
+                found.append(Breach(worst.violation, "domain", column, worst.excess))
+    return max(found, key=lambda each: each.violation)
+
+
+def worth(compiled: Compiled, point: Point) -> float:
+    """The sum, over the objective's terms and the entries of x, of abs(x * gradient)."""
+    program, count = compiled.central, compiled.count
+    x = np.abs(point.z[:count])
+    if "linear worth" not in compiled.cache:
+        linear = np.abs(compiled.private.cost[:count]) + np.abs(compiled.shared.cost[:count])
+        compiled.cache["linear worth"] = linear
+    slopes = program.slopes(point)
+    with np.errstate(all="ignore"):
+        total = float(compiled.cache["linear worth"] @ x)
+        for layer in program.layers:
+            weights = np.zeros(program.width)
+            weights[layer.columns] = program.cost[layer.columns]
+            gradient = np.abs(program.pull_back(weights, slopes)[:count])
+            part = float(gradient @ x)
+            total += part if not np.isnan(part) else float(gradient[x > 0] @ x[x > 0])
+    return np.inf if np.isnan(total) else total
+
+
+def nearby_worth(compiled: Compiled, x: Floats) -> float:
+    """The worth a small step away: curvature at a peak, the slopes at a kink or at zero."""
+    program = compiled.central
+    step = _PROBE * np.where(np.abs(x) > _PROBE * compiled.size, np.abs(x), compiled.size)
+    # Uneven steps, in case the objective is flat along x itself.
+    step *= np.resize([1.0, 0.5, 0.75], len(x))
+    sides = [np.clip(x + sign * step, program.lower, program.upper) for sign in (-1, 1)]
+    found = [worth(compiled, program.at(side)) for side in sides]
+    return max((each for each in found if np.isfinite(each)), default=0.0)

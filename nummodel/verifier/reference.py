@@ -1,0 +1,132 @@
+"""The reference solve: rescale, solve through CVXPY, polish, certify, and retry until it holds."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from nummodel.arrays import Floats
+from nummodel.compiler.compiled import Compiled
+from nummodel.compiler.program import Dual, Program
+from nummodel.errors import InputError, unknown
+from nummodel.verifier import diagnosis
+from nummodel.verifier.central import attempt
+from nummodel.verifier.certificate import Candidate, Certificate, Support, no_support
+from nummodel.verifier.polish import polish
+
+TOLERANCE = 1e-7
+
+_TIGHT = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12, "accept_unknown": True}
+_LADDERS: dict[str, list[dict[str, Any]]] = {
+    "CLARABEL": [
+        {"accept_unknown": True},
+        _TIGHT,
+        {**_TIGHT, "max_step_fraction": 0.8},
+        {**_TIGHT, "max_step_fraction": 0.6, "equilibrate_enable": False, "max_iter": 500},
+    ],
+    "SCS": [{"eps": 1e-6}, {"eps": 1e-10}],
+    "OSQP": [{"eps_abs": eps, "eps_rel": eps, "polishing": False} for eps in (1e-6, 1e-10)],
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """The best certificate, and "infeasible" or "unbounded" with the reason, where that is so."""
+
+    certificate: Certificate
+    solver: str
+    fault: tuple[str, str] | None = None
+    last_status: str = ""
+
+
+def solve_centrally(compiled: Compiled, solver: str | None = None) -> Finding:
+    name = "CLARABEL" if solver is None else str(solver).upper()
+    if solver is not None and name not in cp.installed_solvers():
+        raise InputError(unknown("solver", name, cp.installed_solvers()))
+    if ("reference", name) not in compiled.cache:
+        compiled.cache["reference", name] = _Search(compiled, name).run()
+    return compiled.cache["reference", name]
+
+
+class _Search:
+    def __init__(self, compiled: Compiled, solver: str) -> None:
+        self.compiled, self.solver = compiled, solver
+        self.at, self.size = compiled.middle(), compiled.size
+        start = Candidate.at(compiled, self.at)
+        self.best = Certificate.of(start, no_support(compiled, self.at))
+        self.status = ""
+
+    def run(self) -> Finding:
+        compiled = self.compiled
+        if compiled.infeasible:
+            return Finding(self.best, self.solver, ("infeasible", compiled.infeasible))
+        if reason := diagnosis.plainly_unbounded(compiled):
+            return Finding(self.best, self.solver, ("unbounded", reason))
+        for _ in self._rungs():
+            if self.best.error <= TOLERANCE:
+                return Finding(self.best, self.solver)
+            if "cannot solve" in self.status or "not solve" in self.status:
+                raise InputError(f"the solver {self.solver} cannot take this model's functions")
+            if "infeasible" in self.status and (reason := diagnosis.infeasibility(compiled)):
+                return Finding(self.best, self.solver, ("infeasible", reason))
+        if reason := diagnosis.infeasibility(compiled):
+            return Finding(self.best, self.solver, ("infeasible", reason))
+        x, reason = diagnosis.follow_growth(compiled)
+        if reason:
+            return Finding(self.best, self.solver, ("unbounded", reason))
+        if x is not None:
+            self._rescale(x)
+            any(self.best.error <= TOLERANCE for _ in self._rungs())
+        return Finding(self.best, self.solver, last_status=self.status)
+
+    def _rungs(self) -> Iterator[None]:
+        program = self.compiled.central
+        for index, settings in enumerate(_LADDERS.get(self.solver, [{}, {}])):
+            started = time.perf_counter()
+            found = attempt(program, self.at, self.size, self.solver, settings)
+            self.status = found.status
+            if found.x is not None and found.dual is not None:
+                self._consider(found.x, found.dual)
+                # Once the answer is certified, further digits are worth only so much time.
+                spare = 5 + 2 * (time.perf_counter() - started)
+                deadline = time.perf_counter() + spare if self.best.error <= TOLERANCE else np.inf
+                self._polish(program, found.x, found.dual, deadline)
+                self._rescale(self.best.candidate.x if self.best.error < 1 else found.x)
+            yield
+            if index == 0:
+                self._polish(self._boxed(), self.compiled.middle(), None, np.inf)
+                if self.best.error < 1:
+                    self._rescale(self.best.candidate.x)
+                yield
+
+    def _boxed(self) -> Program:
+        lower, upper = self.compiled.box
+        return replace(self.compiled.central, lower=lower, upper=upper)
+
+    def _polish(self, program: Program, x: Floats, dual: Dual | None, deadline: float) -> None:
+        for _ in range(3):
+            size = np.where(np.abs(x) > 1e-6 * self.size, np.abs(x), self.size)
+            if (polished := polish(program, x, size, dual, deadline)) is None:
+                return
+            self._consider(*polished, preferred=True)
+            # The barrier was weighted at the start, so a long way from there deserves another go.
+            if (np.abs(polished[0] - x) <= 0.3 * np.maximum(size, 1e-3 * self.size)).all():
+                return
+            x, dual = polished
+
+    def _consider(self, x: Floats, dual: Dual, preferred: bool = False) -> None:
+        candidate = Candidate.at(self.compiled, x)
+        certificate = Certificate.of(candidate, Support.of(self.compiled, dual, candidate.x))
+        if certificate.error < max(self.best.error, 1e-2 * TOLERANCE if preferred else 0.0):
+            self.best = certificate
+
+    def _rescale(self, x: Floats) -> None:
+        self.size = np.where(
+            np.abs(x) > 1e-7 * self.size, np.maximum(np.abs(x), 1e-3 * self.size), self.size
+        )
+        lower, upper = self.compiled.box
+        margin = np.minimum(1e-6 * self.size, (upper - lower) / 2)
+        self.at = np.clip(x, lower + margin, upper - margin)
