@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from nummodel.files.topology import read_topology
     from nummodel.model.atoms import alpha_fair, gaussian_reserve, piecewise_linear
     from nummodel.result import Result
+    from nummodel.runtime.network import Network
     from nummodel.spec.loading import load
     from nummodel.verifier.findings import Report
 
@@ -28,6 +29,7 @@ _HOMES = {
     "compare": "api.verifying",
     "verify": "api.verifying",
     "Report": "verifier.findings",
+    "Network": "runtime.network",
     "Plan": "api.plan",
     "from_cvxpy": "api.importing",
     "gaussian_reserve": "model.atoms",
@@ -38,6 +40,7 @@ _HOMES = {
 
 __all__ = [
     "Model",
+    "Network",
     "NummodelError",
     "Plan",
     "Report",

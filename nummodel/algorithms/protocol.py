@@ -5,6 +5,7 @@ one flat array, and a price has an entry for each entry of y, which is called a 
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
@@ -22,8 +23,26 @@ class Agents(Protocol):
     owner: Ints  # the agent of each entry of x
     size: Floats  # the typical size of each entry
 
+    lower: Floats  # a box around every feasible x; a side may be infinite
+    upper: Floats
+
     def load(self, x: Floats) -> Floats:
         """sum_i A_i x_i."""
+
+    def charge(self, price: Floats) -> Floats:
+        """A_i' price, for every agent."""
+
+    def utilities(self, x: Floats) -> Floats:
+        """Each agent's utility, up to a constant, less any linear part of the cost on forms."""
+
+    def gradient(self, x: Floats) -> Floats:
+        """A supergradient of those utilities."""
+
+    def project(self, x: Floats, weight: Floats) -> Floats:
+        """The nearest point that keeps the private constraints, in the norm sum(weight * d**2)."""
+
+    def plain_prox(self, price: Floats, weight: Floats, centre: Floats) -> Floats:
+        """As `respond`, less `sum(weight * (x - centre)**2) / 2`."""
 
     def respond(self, price: Floats, near: Floats) -> Floats:
         """Each agent's best x at a price. The search starts from `near`."""
@@ -62,7 +81,9 @@ class Survey:
     worth: Floats  # the typical size of its price
     price: Floats | None  # from an earlier run, on a warm start
     memory: Message  # what an earlier run of this algorithm remembered, on a warm start
-    strictly_concave: bool  # whether every response is unique
+    facts: Callable[[str], bool]  # whether a fact of `nummodel.compiler.facts` holds
+    faulty: bool  # whether messages may be lost or late
+    recording: bool  # whether to log what the theorem checks need
     rng: np.random.Generator
 
 
@@ -88,6 +109,10 @@ class Algorithm(ABC):
     # What each side solves in a round: "response", "supply", "prox", or None for a formula.
     agent_problem: ClassVar[str | None] = "response"
     provider_problem: ClassVar[str | None] = None
+    # The module of `nummodel.subproblems.steps` with any further steps that the agents need.
+    steps: ClassVar[str | None] = None
+    # The faults of a `Network` that have a meaning for this method.
+    faults: ClassVar[tuple[str, ...]] = ("drop", "delay", "active")
     # The entries of the agents' state that are candidates for the answer.
     offers: ClassVar[tuple[str, ...]] = ("x",)
     default_rounds: ClassVar[int] = 5000
@@ -95,6 +120,10 @@ class Algorithm(ABC):
     price: Floats
     # Why the method ended by a rule of its own, once it has.
     ended: str | None = None
+    # How many of the method's steps a round stood for, where it takes many at once.
+    steps_taken: int = 1
+    # Set by the runtime before each round.
+    rounds_left: int = 1
     # True between the exchanges of a round that needs several.
     mid_round: bool = False
     # The method's own guess at its relative error. On a large model the certificate is
@@ -107,6 +136,11 @@ class Algorithm(ABC):
 
     def broadcast(self) -> Message:
         return {"price": self.price}
+
+    @staticmethod
+    def first_state(agents: Agents, x: Floats) -> State:
+        """Every array that the agents will keep, given the starting point."""
+        return {"x": x}
 
     @staticmethod
     def agent_step(agents: Agents, state: State, message: Message) -> State:

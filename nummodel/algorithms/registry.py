@@ -5,16 +5,14 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
-from nummodel.algorithms.admm import Admm
-from nummodel.algorithms.dual_decomposition import DualDecomposition
-from nummodel.algorithms.pricing import Pricing
+from nummodel.algorithms import admm, networks, pricing
 from nummodel.algorithms.protocol import Algorithm
 from nummodel.errors import InputError, unknown
 
 ALGORITHMS: dict[str, type[Algorithm]] = {
-    "admm": Admm,
-    "pricing": Pricing,
-    "dual-decomposition": DualDecomposition,
+    **admm.ALGORITHMS,
+    **pricing.ALGORITHMS,
+    **networks.ALGORITHMS,
 }
 
 

@@ -3,15 +3,22 @@
 from nummodel.algorithms import registry
 from nummodel.compiler import facts
 from nummodel.compiler.compiled import Compiled
+from nummodel.runtime.network import Network
 from nummodel.verifier import diagnosis
 
+_FAULTS = {"drop": "failed updates", "delay": "stale messages", "active": "sleeping agents"}
 _SUSPICIOUS_ROUND = 200
 _DIAGNOSABLE = 100_000
 
 
-def refusal(compiled: Compiled, name: str, force: bool = False) -> str | None:
+def refusal(
+    compiled: Compiled, name: str, force: bool = False, network: Network | None = None
+) -> str | None:
     """Why an algorithm does not apply, in the model's terms."""
     kind = registry.find(name)
+    for fault in network._faults() if network else ():
+        if fault not in kind.faults:
+            return f"{name} has no meaning under {_FAULTS[fault]}; use admm or pricing"
     for fact in kind.needs:
         if reason := facts.why_not(compiled, fact):
             return f"{name} {reason}; use admm"
@@ -21,11 +28,13 @@ def refusal(compiled: Compiled, name: str, force: bool = False) -> str | None:
     return None
 
 
-def automatic_order(compiled: Compiled) -> list[str]:
+def automatic_order(compiled: Compiled, network: Network | None = None) -> list[str]:
     """Empty if there is nothing to split."""
     if compiled.agent_count < 2 and not (compiled.shared.limit.size or compiled.shared.layers):
         return []
-    return [name for name in ("pricing", "admm") if refusal(compiled, name) is None]
+    return [
+        name for name in ("pricing", "admm") if refusal(compiled, name, network=network) is None
+    ]
 
 
 class Patience:

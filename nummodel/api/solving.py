@@ -15,6 +15,7 @@ from nummodel.compiler.compiled import Compiled
 from nummodel.errors import InputError, NotApplicableError, unknown
 from nummodel.result import Progress, Result, Trace
 from nummodel.runtime.loop import Limits, Run
+from nummodel.runtime.network import Network
 from nummodel.runtime.recorder import Recorder
 from nummodel.subproblems.sides import Sides
 from nummodel.verifier import diagnosis
@@ -60,8 +61,8 @@ class Request:
             raise InputError(unknown("engine", self.engine, ["local"]))
         if self.checkpoint is not None:
             raise InputError("checkpoints are not available in this version")
-        if self.network is not None:
-            raise InputError("network faults are not available in this version")
+        if self.network is not None and not isinstance(self.network, Network):
+            raise InputError("network must be a nummodel.Network")
         if self.algorithm != "auto":
             registry.parse_options(self.algorithm, self.options)
         elif self.options:
@@ -86,7 +87,7 @@ def reference(compiled: Compiled, solver: str | None = None) -> Result:
 def refusal(compiled: Compiled, request: Request) -> str | None:
     if request.algorithm == "auto":
         return None
-    return choosing.refusal(compiled, request.algorithm, request.force)
+    return choosing.refusal(compiled, request.algorithm, request.force, request.network)
 
 
 def solve(compiled: Compiled, request: Request) -> Result:
@@ -99,7 +100,9 @@ def solve(compiled: Compiled, request: Request) -> Result:
     if reason := diagnosis.plainly_unbounded(compiled):
         return solving.result(("unbounded", reason))
     outcome = "given up"
-    for name in choosing.automatic_order(compiled) if automatic else [request.algorithm]:
+    for name in (
+        choosing.automatic_order(compiled, request.network) if automatic else [request.algorithm]
+    ):
         outcome = solving.play(name, choosing.Patience(compiled, automatic))
         if outcome not in ("given up", "diverged", "ended") or not solving.rounds_left():
             break
@@ -127,10 +130,12 @@ class _Solving:
         start = self.start
         if (best := self.judge.best) is not None and best.error < 1:
             start = Start(best.candidate.x, self.compiled.split_dual(best.support.dual)[1])
-        sides = Sides(self.compiled, kind.selector, start.x)
-        survey = sides.survey(start.shared, start.memory.get(name, {}), request.seed)
+        sides = Sides(self.compiled, kind, start.x)
+        carrier = Carrier(request.network, self.compiled.agent_count, request.seed)
+        memory = start.memory.get(name, {})
+        survey = sides.survey(start.shared, memory, request.seed, carrier.faulty, request.record)
         algorithm = kind(sides.provider, survey, registry.parse_options(name, request.options))
-        self.name, self.run = name, Run(name, algorithm, sides, self.judge, self.recorder)
+        self.name, self.run = name, Run(name, algorithm, sides, self.judge, self.recorder, carrier)
         rounds = kind.default_rounds if request.max_rounds is None else int(self.rounds_left())
         seconds = np.inf if request.time_limit is None else request.time_limit
         return self.run.play(
@@ -150,7 +155,9 @@ class _Solving:
         if outcome in ("certified", "time", "interrupted"):
             return self.result(otherwise)
         affordable = compiled.central.entries <= _CENTRAL_LIMIT or self.run is None
-        last_resort = automatic and self.rounds_left() > 0
+        # A central solve would hide the very faults that were asked for.
+        faulty = self.run is not None and self.run.carrier.faulty
+        last_resort = automatic and self.rounds_left() > 0 and not faulty
         best = self.judge.best
         suspect = best is None or best.candidate.violation > request.tol or best.gap > 0.1
         if not affordable or not (last_resort or suspect):
@@ -182,7 +189,7 @@ class _Solving:
             self.name,
             otherwise,
             note=self.note,
-            memory={"algorithms": memory},
+            memory={"algorithms": memory, "run": self.run},
             rounds=recorder.round,
             messages=recorder.messages,
             numbers=recorder.numbers,

@@ -1,6 +1,7 @@
 """`verify` and `compare`."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from nummodel.api import solving
@@ -10,6 +11,8 @@ from nummodel.errors import InputError
 from nummodel.result import Result
 from nummodel.verifier import verdict
 from nummodel.verifier.candidates import read_point
+from nummodel.verifier.checks import check_theory
+from nummodel.verifier.checks.evidence import Evidence
 from nummodel.verifier.findings import Comparison, Report
 from nummodel.verifier.reference import solve_centrally
 from nummodel.verifier.verdict import Truth
@@ -53,7 +56,11 @@ def verify(
         points = [read_point(compiled, arrays, fill, "the run") for arrays in trace.iterates]
         iterates = list(zip(trace.round.tolist(), points, strict=False))
         x = read_point(compiled, candidate.values, fill, "the result")
-        return verdict.report(truth, x, tol, iterates, trace)
+        report, run = verdict.report(truth, x, tol, iterates, trace), candidate._memory.get("run")
+        if run is None or run.sides.compiled is not compiled or truth.fault:
+            return report
+        evidence = Evidence(truth, candidate, run, run.recorder.iterates, tol)
+        return replace(report, checks=check_theory(evidence))
     if isinstance(candidate, Mapping):
         return verdict.report(truth, read_point(compiled, candidate, fill, "the candidate"), tol)
     iterates = [

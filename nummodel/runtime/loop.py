@@ -10,6 +10,7 @@ import numpy as np
 from nummodel.algorithms.protocol import Algorithm, Message, State
 from nummodel.arrays import Floats
 from nummodel.result import Progress
+from nummodel.runtime.network import Carrier
 from nummodel.runtime.recorder import Recorder, Standing
 from nummodel.subproblems.sides import Sides
 
@@ -45,16 +46,19 @@ class Run:
     sides: Sides
     judge: Judge
     recorder: Recorder
+    carrier: Carrier
     state: State = field(default_factory=dict)
     round: int = 0
     _examined: int = 0
+    _uses: int = 0
 
     def play(self, limits: Limits) -> str:
         """One of "certified", "rounds", "time", "ended", "diverged", "interrupted", "given up"."""
-        self.state = self.state or {"x": self.sides.start}
+        self.state = self.state or self.algorithm.first_state(self.sides.agents, self.sides.start)
         try:
             with np.errstate(all="ignore"):
                 while True:
+                    self.algorithm.rounds_left = limits.rounds - self.round
                     self._round()
                     if outcome := self._assess(limits):
                         return outcome
@@ -65,29 +69,32 @@ class Run:
         algorithm, agents = self.algorithm, self.sides.agents
         while True:
             message = algorithm.broadcast()
-            self.state = algorithm.agent_step(agents, self.state, message)
+            self.state, answered = self.carrier.deliver(
+                algorithm, agents, self.state, message, self.round
+            )
             reply = algorithm.reply(agents, self.state, message)
-            self._count(message, reply)
             algorithm.provider_step(reply)
+            self._count(message, agents.count)
+            self._count(reply, answered)
             if not algorithm.mid_round:
                 break
-        self.round += 1
-        self.recorder.round += 1
+        self.round += algorithm.steps_taken
+        self.recorder.round += algorithm.steps_taken
 
-    def _count(self, message: Message, reply: Message) -> None:
+    def _count(self, message: Message, agents: int) -> None:
         """An agent is sent, and answers for, only the resources that it touches."""
-        agents, resources = self.sides.compiled.agent_count, self.sides.provider.count
-        uses = int(self.algorithm.survey.users.sum())
-        sizes = [
-            np.size(value)
-            for value in (*message.values(), *reply.values())
-            if not isinstance(value, str | bool)
-        ]
-        self.recorder.messages += 2 * agents
-        self.recorder.numbers += sum(
-            uses if size == resources else agents * min(size, (uses // agents + 1) ** 2)
-            for size in sizes
-        )
+        everyone, resources = max(self.sides.agents.count, 1), self.sides.provider.count
+        if not self._uses:
+            self._uses = int(self.algorithm.survey.users.sum())
+        each = self._uses / everyone
+        numbers = 0.0
+        for value in message.values():
+            if isinstance(value, np.ndarray) and value.shape in ((resources,), (resources,) * 2):
+                numbers += each**value.ndim
+            elif not isinstance(value, str | bool | None):
+                numbers += np.size(value)
+        self.recorder.messages += agents * self.algorithm.steps_taken
+        self.recorder.numbers += round(numbers * agents) * self.algorithm.steps_taken
 
     def _assess(self, limits: Limits) -> str | None:
         algorithm, sides = self.algorithm, self.sides
@@ -102,7 +109,7 @@ class Run:
         watched = limits.callback or self.recorder.keeps_iterates
         if not (examine or watched or sides.compiled.central.entries < _SMALL):
             return None
-        offers = [sides.whole(self.state[key]) for key in algorithm.offers if key in self.state]
+        offers = [sides.whole(self.state[key]) for key in algorithm.offers]
         if (
             not (np.abs(offers[0]) < _BLOWN_UP * sides.compiled.size).all()
             or not np.isfinite(algorithm.price).all()

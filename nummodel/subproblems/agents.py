@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from nummodel.arrays import Floats, Ints, run_of, total_by
 from nummodel.compiler.compiled import Compiled
+from nummodel.compiler.links import all_owners
 from nummodel.compiler.program import Dual, absolute
 from nummodel.compiler.split import Split
 from nummodel.subproblems.batch import Metric
@@ -20,6 +21,12 @@ class LocalAgents:
     def __init__(self, compiled: Compiled, split: Split, conic: bool = False) -> None:
         self.program, self.matrix, self._conic = split.agents, split.matrix, conic
         self.owner, self.size = compiled.owner[split.held], compiled.size[split.held]
+        self.lower, self.upper, self.count = (
+            self.program.lower,
+            self.program.upper,
+            compiled.agent_count,
+        )
+        self._plain: Metric | None = None
         self._metric: tuple[Any, bool, Metric] | None = None
 
     @cached_property
@@ -63,6 +70,38 @@ class LocalAgents:
     def charge(self, price: Floats) -> Floats:
         """What a price on y costs each entry of x."""
         return self._transposed @ price
+
+    @cached_property
+    def _owners(self) -> Ints:
+        return np.maximum(all_owners(self.program, self.owner), 0)
+
+    def utilities(self, x: Floats) -> Floats:
+        cost = self.program.cost
+        with np.errstate(invalid="ignore"):
+            terms = np.where(cost != 0, cost * self.program.at(x).z, 0.0)
+        return -total_by(self._owners, terms, self.count)
+
+    def gradient(self, x: Floats) -> Floats:
+        return -self.program.gradient(x)
+
+    @cached_property
+    def _projector(self) -> BlockSolver:
+        rows = np.arange(len(self.program.limit))
+        return BlockSolver(self.program.part(np.zeros(self.program.width), rows).program, self.size)
+
+    def project(self, x: Floats, weight: Floats) -> Floats:
+        if not len(self.program.limit):
+            return np.clip(x, self.lower, self.upper)
+        return self._projector.solve(np.zeros(len(x)), x, self._plain_metric(weight))
+
+    def plain_prox(self, price: Floats, weight: Floats, centre: Floats) -> Floats:
+        return self.responder.solve(self.charge(price), centre, self._plain_metric(weight))
+
+    def _plain_metric(self, weight: Floats) -> Metric:
+        """The same object for the same weights, so that the routes keep what they built."""
+        if self._plain is None or not np.array_equal(self._plain.diagonal, weight):
+            self._plain = Metric(np.array(weight, dtype=float))
+        return self._plain
 
     def respond(self, price: Floats, near: Floats) -> Floats:
         return self.responder.solve(self.charge(price), near)

@@ -1,10 +1,12 @@
 """The agents and the provider of one run, and what they tell each other before it starts."""
 
+from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from nummodel.algorithms.protocol import Survey
+from nummodel.algorithms.protocol import Algorithm, Survey
 from nummodel.arrays import Floats
 from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.facts import holds
@@ -16,10 +18,13 @@ from nummodel.subproblems.provider import LocalProvider
 
 class Sides:
     def __init__(
-        self, compiled: Compiled, selector: bool | None, start: Floats, conic: bool = False
+        self, compiled: Compiled, kind: type[Algorithm], start: Floats, conic: bool = False
     ) -> None:
-        self.compiled, self.split = compiled, split(compiled, selector)
-        self.agents = LocalAgents(compiled, self.split, conic)
+        self.compiled, self.split = compiled, split(compiled, kind.selector)
+        agents: type[LocalAgents] = LocalAgents
+        if kind.steps:
+            agents = import_module(f"nummodel.subproblems.steps.{kind.steps}").Agents
+        self.agents = agents(compiled, self.split, conic)
         self.provider = LocalProvider(compiled, self.split, start[self.split.own], conic)
         self.start = start[self.split.held]
 
@@ -31,7 +36,9 @@ class Sides:
         joined[self.split.held], joined[self.split.own] = x, self.provider.own
         return joined
 
-    def survey(self, shared: Dual | None, memory: dict[str, Any], seed: int) -> Survey:
+    def survey(
+        self, shared: Dual | None, memory: dict[str, Any], seed: int, faulty: bool, recording: bool
+    ) -> Survey:
         """`shared` is an earlier run's dual of the shared program, on a warm start."""
         middle = self.compiled.middle()[self.split.held]
         users, quantity, worth = self.agents.survey(middle)
@@ -51,6 +58,8 @@ class Sides:
             worth=worth / quantity,
             price=None if shared is None else self.provider.price_of(shared),
             memory=memory,
-            strictly_concave=holds(self.compiled, "strictly concave"),
+            facts=partial(holds, self.compiled),
+            faulty=faulty,
+            recording=recording,
             rng=np.random.default_rng(seed),
         )

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nummodel.algorithms.penalty import Penalty
+from nummodel.algorithms.admm.penalty import Penalty
 from nummodel.algorithms.protocol import Agents, Algorithm, Message, Provider, State, Survey
 
 
@@ -36,6 +36,10 @@ class Admm(Algorithm):
     def broadcast(self) -> Message:
         price = self.price + self.penalty.per_resource * (self.load - self.supply)
         return {"price": price, "penalty": self.penalty.rho, "weighted": self.penalty.adapts}
+
+    @staticmethod
+    def first_state(agents: Agents, x: Floats) -> State:
+        return {"x": x, "previous": x}
 
     @staticmethod
     def agent_step(agents: Agents, state: State, message: Message) -> State:

@@ -1,8 +1,4 @@
-"""Facts about a model that decide which algorithms apply.
-
-Each test returns None if its fact holds, and otherwise why not, as the rest of a sentence that
-starts with an algorithm's name.
-"""
+"""The facts that several families of algorithms ask for."""
 
 from collections.abc import Callable
 
@@ -13,6 +9,8 @@ from nummodel.compiler import functions as f
 from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.links import all_owners
 from nummodel.compiler.program import Program
+
+Fact = Callable[[Compiled], str | None]
 
 _STRICT = (f.NegLog, f.Exp, f.Square, f.Power, f.NegEntropy, f.LogSumExp)
 
@@ -66,18 +64,8 @@ def _smooth_cost(compiled: Compiled) -> str | None:
     return None
 
 
-FACTS: dict[str, Callable[[Compiled], str | None]] = {
+FACTS: dict[str, Fact] = {
     "strictly concave": _strictly_concave,
     "no shared constraints": _no_shared_constraints,
     "smooth cost": _smooth_cost,
 }
-
-
-def why_not(compiled: Compiled, fact: str) -> str | None:
-    if ("fact", fact) not in compiled.cache:
-        compiled.cache["fact", fact] = FACTS[fact](compiled)
-    return compiled.cache["fact", fact]
-
-
-def holds(compiled: Compiled, fact: str) -> bool:
-    return why_not(compiled, fact) is None

@@ -39,8 +39,12 @@ class DualDecomposition(Algorithm):
         return {"price": self.price, "weight": 1 / (since + 1)}
 
     @staticmethod
+    def first_state(agents: Agents, x: Floats) -> State:
+        return {"x": x, "average": x}
+
+    @staticmethod
     def agent_step(agents: Agents, state: State, message: Message) -> State:
-        x, average = agents.respond(message["price"], state["x"]), state.get("average", state["x"])
+        x, average = agents.respond(message["price"], state["x"]), state["average"]
         return {"x": x, "average": average + message["weight"] * (x - average)}
 
     def provider_step(self, reply: Message) -> None:
@@ -53,7 +57,7 @@ class DualDecomposition(Algorithm):
             return self.options.step * excess
         # A response to a price near zero can be enormous, and says only "raise it".
         excess = np.clip(excess, -self.survey.quantity, self.survey.quantity)
-        if not self.survey.strictly_concave:
+        if not self.survey.facts("strictly concave"):
             return 0.2 * self.step * excess / np.sqrt(self.round)
         stuck = ((self.price == self.least) & (excess < 0)) | (
             (self.price == self.most) & (excess > 0)

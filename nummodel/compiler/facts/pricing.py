@@ -1,0 +1,5 @@
+"""The facts that only the methods of `algorithms.pricing` ask for."""
+
+from nummodel.compiler.facts.common import Fact
+
+FACTS: dict[str, Fact] = {}
