@@ -111,6 +111,8 @@ class Algorithm(ABC):
     provider_problem: ClassVar[str | None] = None
     # The module of `nummodel.subproblems.steps` with any further steps that the agents need.
     steps: ClassVar[str | None] = None
+    # True where agents trade with each other, and there is no provider.
+    peer_to_peer: ClassVar[bool] = False
     # The faults of a `Network` that have a meaning for this method.
     faults: ClassVar[tuple[str, ...]] = ("drop", "delay", "active")
     # The entries of the agents' state that are candidates for the answer.

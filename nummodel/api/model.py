@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 
 from nummodel.algorithms.registry import ALGORITHMS
-from nummodel.api import choosing, solving
+from nummodel.api import choosing, running, solving
 from nummodel.api.plan import Plan
 from nummodel.api.recompiling import Recompiler
 from nummodel.compiler.compiled import Compiled
@@ -134,7 +134,7 @@ class Model:
             force=force,
             options=options,
         )
-        return self._published(solving.solve(self._compiled(), request))
+        return self._published(running.run(self._compiled(), request))
 
     def algorithms(self) -> dict[str, str | None]:
         """For each algorithm, None if it applies, or the reason why it does not."""

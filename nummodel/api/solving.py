@@ -15,9 +15,9 @@ from nummodel.compiler.compiled import Compiled
 from nummodel.errors import InputError, NotApplicableError, unknown
 from nummodel.result import Progress, Result, Trace
 from nummodel.runtime.loop import Limits, Run
-from nummodel.runtime.network import Network
+from nummodel.runtime.network import Carrier, Network
 from nummodel.runtime.recorder import Recorder
-from nummodel.subproblems.sides import Sides
+from nummodel.runtime.sides import Sides
 from nummodel.verifier import diagnosis
 from nummodel.verifier.certificate import Candidate
 from nummodel.verifier.judge import Judge

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from nummodel.api import solving
+from nummodel.api import running, solving
 from nummodel.api.model import Model
 from nummodel.compiler.compiled import Compiled
 from nummodel.errors import InputError
@@ -91,10 +91,10 @@ def compare(
     for name, request in requests.items():
         if reference.status in ("infeasible", "unbounded"):
             skipped[name] = f"the model is {reference.status}"
-        elif reason := solving.refusal(compiled, request):
+        elif reason := running.refusal(compiled, request):
             skipped[name] = reason
         else:
-            runs[name] = solving.solve(compiled, request)
+            runs[name] = running.run(compiled, request)
             reports[name] = verify(model, runs[name], tol=tol)
     model._published(reference)
     return Comparison(reference, runs, reports, skipped)

@@ -12,7 +12,7 @@ from nummodel.arrays import Floats
 from nummodel.result import Progress
 from nummodel.runtime.network import Carrier
 from nummodel.runtime.recorder import Recorder, Standing
-from nummodel.subproblems.sides import Sides
+from nummodel.runtime.sides import Sides
 
 # Below this many entries a round costs less than the interpreter's own overhead.
 _SMALL = 50_000

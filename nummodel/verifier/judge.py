@@ -6,7 +6,7 @@ from nummodel.arrays import Floats
 from nummodel.compiler.compiled import Compiled, join_duals
 from nummodel.compiler.program import Dual
 from nummodel.runtime.recorder import Standing
-from nummodel.subproblems.sides import Sides
+from nummodel.runtime.sides import Sides
 from nummodel.verifier import repair
 from nummodel.verifier.certificate import Candidate, Certificate, Support, no_support
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from nummodel.algorithms.admm.penalty import Penalty
 from nummodel.algorithms.protocol import Agents, Algorithm, Message, Provider, State, Survey
+from nummodel.arrays import Floats
 
 
 class Admm(Algorithm):
