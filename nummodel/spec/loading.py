@@ -74,6 +74,7 @@ def read_spec(source: str | os.PathLike[str], data: Mapping[str, Any] | None = N
     routes = define_network(document.topology, scope) if document.topology else None
     builder = Builder(document, scope)
     model = builder.build()
+    model._compiled()  # so that a utility which reads another agent is refused here
     expected = (
         None if data or not document.expected else _expected(document.expected, builder, scope)
     )

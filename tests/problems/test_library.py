@@ -186,3 +186,15 @@ def test_one_setting_resizes_the_problem(name):
     setting = next(key for key in entries if key != "seed")
     agents = nm.load(name, {setting: 50})._declared.families[0].count
     assert agents == (50 * 49 if name.startswith("backbone") else 50)
+
+
+@pytest.mark.parametrize("name", bundled.names())
+def test_the_reference_certifies_the_stated_optimum(name):
+    spec = read_spec(name)
+    result = spec.model.reference()
+    assert result.status == "optimal"
+    assert result.value == pytest.approx(spec.expected.value, 1e-6, 1e-6)
+
+
+def test_pricing_certifies_reservation_at_its_defaults():
+    assert nm.load("reservation").solve("pricing").status == "optimal"

@@ -85,3 +85,25 @@ def test_backbone_on_published_demands(shared_data, graph, demands, flows):
         "backbone", f"topology={folder}/{graph}.graph", f"demands={folder}/{demands}.demands"
     )
     assert len(spec.paths["x"]) == flows
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides"),
+    [
+        ("scheduling", ["speed={}/cluster/gavel_steps_per_second.csv:k80,p100,v100"]),
+        ("load-balancing", ["latency={}/geo/aws_rtt_ms.csv"]),
+        ("reservation-history", ["history={}/demand/abilene_5min_mbps.csv.gz"]),
+        (
+            "backbone",
+            [
+                "topology={}/topologies/abilene_links.csv",
+                "demands={}/demand/abilene_5min_mbps.csv.gz",
+            ],
+        ),
+    ],
+)
+def test_the_reference_and_a_distributed_run_are_certified(shared_data, name, overrides):
+    model = read(name, *(text.format(shared_data) for text in overrides)).model
+    reference, run = model.reference(), model.solve("pricing" if "reserv" in name else "admm")
+    assert (reference.status, run.status) == ("optimal", "optimal")
+    assert run.value == pytest.approx(reference.value, abs=1e-3 * reference.scale)

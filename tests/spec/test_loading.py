@@ -54,6 +54,8 @@ def test_a_spec_as_windows_saves_it(tmp_path, encoding):
         (AGENTS + "utility = 3", "agents.a.utility: it should be a valid string"),
         (AGENTS + 'utility = "square(x)"', r"spec.toml: agents.a.utility: the term .* is convex"),
         (AGENTS + 'utility = "wieght * x"\n[data]\nweight = 1', "did you mean 'weight'"),
+        (AGENTS + 'utility = "log(sum(x))"', "spec.toml: agents.a.utility: .*reads"),
+        (AGENTS + 'constraints = ["x[0] <= x[1]"]', r"agents.a.constraints\[0\]: .*reads"),
         (AGENTS + 'constraints = ["x < 1"]', r"agents.a.constraints\[0\]: .*strict inequality"),
         (AGENTS + 'constraints = ["sum(x) = 1"]', "write == for an equality"),
         (AGENTS + '[shared]\nconstraints.c = "x"', "shared.constraints.c: .* is not a constraint"),
