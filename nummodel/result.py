@@ -78,6 +78,9 @@ class Trace:
     def __len__(self) -> int:
         return len(self.round)
 
+    def _columns(self) -> dict[str, Floats]:
+        return {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
+
 
 @dataclass(frozen=True)
 class Progress:
@@ -122,6 +125,10 @@ class Result:
 
     def __getitem__(self, variable: Any) -> Floats:
         return self.values[variable]
+
+    @property
+    def _has_point(self) -> bool:
+        return self.status not in ("infeasible", "unbounded")
 
     def __repr__(self) -> str:
         return (

@@ -1,100 +1,57 @@
 """`verify` and `compare`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from nummodel.api import running, solving
+from nummodel.api import comparing, oracle, solving
 from nummodel.api.model import Model
-from nummodel.compiler.compiled import Compiled
 from nummodel.errors import InputError
-from nummodel.result import Result
-from nummodel.verifier import verdict
-from nummodel.verifier.candidates import read_point
-from nummodel.verifier.checks import check_theory
-from nummodel.verifier.checks.evidence import Evidence
 from nummodel.verifier.findings import Comparison, Report
-from nummodel.verifier.reference import solve_centrally
-from nummodel.verifier.verdict import Truth
-
-# Past this many entries, a distributed solve is tried before a central one.
-_CENTRAL_FIRST = 20_000
 
 
-def _compiled_of(model: Any) -> Compiled:
+def _checked(model: Any) -> Model:
     if not isinstance(model, Model):
         raise InputError(f"expected a nummodel.Model, not {type(model).__name__}")
-    return model._compiled()
-
-
-def truth_of(compiled: Compiled, tol: float) -> Truth:
-    """The optimum, to well within `tol`."""
-    if (
-        compiled.central.entries > _CENTRAL_FIRST
-        and ("reference", "CLARABEL") not in compiled.cache
-    ):
-        known = compiled.cache.get("truth")
-        if known is None or known.error > tol / 100:
-            run = solving.solve(compiled, solving.Request(tol=tol / 100, max_rounds=1000))
-            compiled.cache["truth"] = known = run._memory["certificate"]
-        if known.error <= tol / 100:
-            return Truth(known)
-    found = solve_centrally(compiled)
-    return Truth(found.certificate, found.fault)
+    return model
 
 
 def verify(
     model: Model, candidate: Any, *, tol: float = 1e-4, prices: Any = None, endowment: Any = None
 ) -> Report:
-    """Judge a `Result`, a mapping of arrays or a sequence of mappings against the optimum."""
+    """Judge a candidate against the optimum.
+
+    A candidate is a `Result`, a mapping from variable names to arrays, a sequence or a generator
+    of such mappings, or the path of a file of them. `prices` maps shared constraints' names to
+    arrays, which must then be right too. With `endowment`, trades from it are judged.
+    """
     solving.check_tolerance(tol)
-    compiled = _compiled_of(model)
-    truth = truth_of(compiled, tol)
-    fill = truth.certificate.candidate.x
-    if isinstance(candidate, Result):
-        trace = candidate.trace
-        points = [read_point(compiled, arrays, fill, "the run") for arrays in trace.iterates]
-        iterates = list(zip(trace.round.tolist(), points, strict=False))
-        x = read_point(compiled, candidate.values, fill, "the result")
-        report, run = verdict.report(truth, x, tol, iterates, trace), candidate._memory.get("run")
-        if run is None or run.sides.compiled is not compiled or truth.fault:
-            return report
-        evidence = Evidence(truth, candidate, run, run.recorder.iterates, tol)
-        return replace(report, checks=check_theory(evidence))
-    if isinstance(candidate, Mapping):
-        return verdict.report(truth, read_point(compiled, candidate, fill, "the candidate"), tol)
-    iterates = [
-        (round, read_point(compiled, arrays, fill, f"iterate {round}"))
-        for round, arrays in enumerate(candidate)
-    ]
-    if not iterates:
-        raise InputError("there are no iterates to verify")
-    return verdict.report(truth, iterates[-1][1], tol, iterates)
+    return oracle.judge(_checked(model)._compiled(), candidate, tol, prices, endowment)
 
 
 def compare(
-    model: Model, algorithms: Iterable[str] | None = None, *, tol: float = 1e-4, **settings: Any
+    model: Model,
+    algorithms: Iterable[str] | None = None,
+    *,
+    tol: float = 1e-4,
+    max_rounds: int | None = None,
+    time_limit: float | None = None,
+    start: Any = None,
+    network: Any = None,
+    seed: int = 0,
 ) -> Comparison:
     """Run several algorithms, by default all that apply, and judge each against the reference.
 
-    `settings`, such as `max_rounds`, `time_limit` or `network`, go to every `solve`.
+    The keywords go to every `solve`. Without `time_limit`, the runs share a budget that grows
+    with the model, and `cut_short` names those that ran out of it.
     """
-    solving.check_tolerance(tol)
-    compiled = _compiled_of(model)
-    if algorithms is None:
-        names = [name for name in model.algorithms() if name != "auto"]
-    else:
-        names = [algorithms] if isinstance(algorithms, str) else list(dict.fromkeys(algorithms))
-    requests = {name: solving.Request(name, tol, **settings) for name in names}
-    reference = solving.reference(compiled)
-    runs, reports, skipped = {}, {}, {}
-    for name, request in requests.items():
-        if reference.status in ("infeasible", "unbounded"):
-            skipped[name] = f"the model is {reference.status}"
-        elif reason := running.refusal(compiled, request):
-            skipped[name] = reason
-        else:
-            runs[name] = running.run(compiled, request)
-            reports[name] = verify(model, runs[name], tol=tol)
-    model._published(reference)
-    return Comparison(reference, runs, reports, skipped)
+    common = solving.Request(
+        tol=tol,
+        max_rounds=max_rounds,
+        time_limit=time_limit,
+        start=start,
+        network=network,
+        seed=seed,
+    )
+    requests = [replace(common, algorithm=name) for name in comparing.chosen(algorithms)]
+    return comparing.run_all(_checked(model), requests)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,6 +10,10 @@ from nummodel.result import Result
 
 PASSING = ("optimal", "pareto")
 _LINES_SHOWN = 12
+
+
+def _small(number: float) -> str:
+    return "" if np.isnan(number) else f"{number:.1e}"
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,8 @@ class Report:
     best: Line | None = None
     averaged: Line | None = None
 
+    _HEADER: ClassVar = ("round", "value", "gap", "violation", "distance")
+
     @property
     def passed(self) -> bool:
         return self.verdict in PASSING
@@ -66,23 +73,24 @@ class Report:
             f"value {self.value:.8g}, bound {self.bound:.8g}, gap {self.gap:.1e}, "
             f"violation {self.violation:.1e}; the reference is good to {self.reference_gap:.1e}",
         ]
-        rows = [(str(line.round), line) for line in self.sampled_lines()]
-        extras = (("best", self.best), ("averaged", self.averaged))
-        rows += [(title, line) for title, line in extras if line]
-        if rows:
-            text.append(f"{'round':>8} {'value':>15} {'gap':>9} {'violation':>9} {'distance':>9}")
-        text += [
-            f"{title:>8} {line.value:15.8g} {line.gap:9.1e} {line.violation:9.1e} "
-            f"{line.distance:9.1e}"
-            for title, line in rows
-        ]
+        if rows := self._rows():
+            text += ["{:>8} {:>15} {:>9} {:>9} {:>9}".format(*row) for row in (self._HEADER, *rows)]
         text += [
             f"{check.name}: {check.status}" + (f" ({check.detail})" if check.detail else "")
             for check in self.checks
         ]
         return "\n".join(text)
 
-    def sampled_lines(self) -> list[Line]:
+    def _rows(self) -> list[list[str]]:
+        titled = [(str(line.round), line) for line in self._sampled_lines()]
+        if self.best and self.averaged and len(self.lines) > 1:
+            titled += [("best", self.best), ("averaged", self.averaged)]
+        return [
+            [title, f"{line.value:.8g}", *map(_small, (line.gap, line.violation, line.distance))]
+            for title, line in titled
+        ]
+
+    def _sampled_lines(self) -> list[Line]:
         """A screenful of the lines, denser at the start, with the first and the last."""
         if len(self.lines) <= _LINES_SHOWN:
             return list(self.lines)
@@ -92,12 +100,27 @@ class Report:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Each algorithm's run and verdict beside the reference, and why the others were skipped."""
+    """Each algorithm's run and verdict beside the reference, and why the others were skipped.
+
+    `cut_short` names the runs that ran out of time.
+    """
 
     reference: Result
     runs: Mapping[str, Result] = field(default_factory=dict)
     reports: Mapping[str, Report] = field(default_factory=dict)
     skipped: Mapping[str, str] = field(default_factory=dict)
+    cut_short: Sequence[str] = ()
+
+    _HEADER: ClassVar = (
+        "algorithm",
+        "status",
+        "verdict",
+        "value",
+        "gap",
+        "violation",
+        "rounds",
+        "s",
+    )
 
     @property
     def passed(self) -> bool:
@@ -105,15 +128,36 @@ class Comparison:
         certified = any(run.status in PASSING for run in self.runs.values())
         return self.reference.status == "optimal" and certified
 
+    def _rows(self) -> list[list[str]]:
+        return [
+            [
+                name,
+                run.status + "*" * (name in self.cut_short),
+                self.reports[name].verdict if name in self.reports else "",
+                f"{run.value:.8g}",
+                _small(run.gap),
+                _small(run.violation),
+                f"{run.rounds:,}" if name in self.runs else "",
+                f"{run.seconds:.2f}",
+            ]
+            for name, run in {"reference": self.reference, **self.runs}.items()
+        ]
+
+    def _notes(self) -> list[str]:
+        notes = ["* cut short: out of time; a longer time limit lets it go on"] * bool(
+            self.cut_short
+        )
+        return notes + [
+            f"{name}: the check {check.name!r} is broken ({check.detail})"
+            for name, report in self.reports.items()
+            for check in report.checks
+            if check.status == "broken"
+        ]
+
     def __str__(self) -> str:
-        row = "{:<24} {:<10} {:<11} {:>15} {:>9} {:>9} {:>9} {:>8}".format
-        text = [row("algorithm", "status", "verdict", "value", "gap", "violation", "rounds", "s")]
-        for name, run in {"reference": self.reference, **self.runs}.items():
-            verdict = self.reports[name].verdict if name in self.reports else ""
-            figures = (f"{run.value:.8g}", f"{run.gap:.1e}", f"{run.violation:.1e}")
-            rounds = f"{run.rounds:,}" if name in self.runs else ""
-            text.append(row(name, run.status, verdict, *figures, rounds, f"{run.seconds:.2f}"))
-        text += [f"skipped {name}: {reason}" for name, reason in self.skipped.items()]
-        return "\n".join(text)
+        row = "{:<24} {:<10} {:<11} {:>15} {:>9} {:>9} {:>10} {:>7}".format
+        table = [row(*cells) for cells in (self._HEADER, *self._rows())]
+        skipped = [f"skipped {name}: {reason}" for name, reason in self.skipped.items()]
+        return "\n".join([*table, *self._notes(), *skipped])
 
     __repr__ = __str__

@@ -111,7 +111,7 @@ def _single(truth: Truth, certificate: Certificate, found: Audit, tol: float) ->
     sense = -1 if compiled.layout.declared.minimize else 1
     if found.gap <= tol or sense * (found.value - found.bound) > 0:
         return "infeasible", f"it gains more than {tol:g} because {found.breach.describe(compiled)}"
-    message = f"its value is {abs(found.bound - found.value):.3g} from the bound, a gap of {found.gap:.2g}"
+    message = f"a gap of {found.gap:.2g}"
     if truth.certificate.error > tol / 10:
         message += f", but the optimum itself is known only to {truth.certificate.error:.2g}"
     return "suboptimal", message

@@ -1,0 +1,51 @@
+"""The `nummodel` command.
+
+Each subcommand has its own module, and imports NumPy and CVXPY only once it runs.
+"""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from nummodel.cli import compare, problems, solve, verify
+from nummodel.cli.terminal import reporting_errors
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (solve.solve, compare.compare, verify.verify, problems.problems):
+    app.command()(reporting_errors(command))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import PackageNotFoundError, version
+
+        try:
+            typer.echo(f"nummodel {version('nummodel')}")
+        except PackageNotFoundError:
+            typer.echo("nummodel, run from a checkout that is not installed")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Solve network utility maximization problems, and certify the answers.
+
+    Exit code 0 means certified, 1 anything less, and 2 bad input. Try: nummodel compare two-links
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command, and exit with its code."""
+    app(args=arguments, prog_name="nummodel")

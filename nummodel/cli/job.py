@@ -1,0 +1,96 @@
+"""A spec with the command's flags laid over its settings."""
+
+import tomllib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from nummodel.api.solving import Request
+from nummodel.cli.progress import watching
+from nummodel.errors import InputError, unknown
+from nummodel.result import Progress, Result
+from nummodel.runtime.network import Network
+from nummodel.spec import Spec, parse_override, read_spec
+
+REFERENCE = "reference"
+_FAULTS = ("drop", "delay", "active")
+_SETTINGS = ("tol", "max_rounds", "time_limit", "seed")
+
+
+@dataclass(frozen=True)
+class Job:
+    """`common` is what every run is asked, whichever its algorithm."""
+
+    spec: Spec
+    common: Request
+    options: dict[str, Any]
+    given: Sequence[str]  # the flags on the command line that only a run has a use for
+
+    @staticmethod
+    def read(
+        source: str, replaced: list[str] | None, options: list[str] | None, **flags: Any
+    ) -> "Job":
+        """`flags` are the settings and faults, None where not given, with `force` and `engine`."""
+        data = _unique("--set", [parse_override(text) for text in replaced or ()])
+        parsed = _unique("--option", [_parse_option(text) for text in options or ()])
+        spec = read_spec(source, data or None)
+        given = {name: value for name, value in flags.items() if value is not None}
+        faults = spec.settings.network | {name: given[name] for name in _FAULTS if name in given}
+        settings = {name: given.get(name, getattr(spec.settings, name)) for name in _SETTINGS}
+        common = Request(
+            **{name: value for name, value in settings.items() if value is not None},
+            start=spec.settings.start or None,
+            network=Network(**faults) if faults else None,
+            force=flags["force"],
+            engine=flags["engine"],
+        )
+        for_runs = [name for name in ("max_rounds", "time_limit", *_FAULTS) if name in given]
+        return Job(spec, common, parsed, [f"--{name.replace('_', '-')}" for name in for_runs])
+
+    def algorithm(self, flag: str | None) -> str:
+        return (self.spec.settings.algorithm or "auto") if flag is None else flag
+
+    def request(self, algorithm: str, callback: Callable[[Progress], None] | None) -> Request:
+        """The spec's options are its own algorithm's, and mean nothing to another."""
+        own = self.spec.settings.options if algorithm == self.algorithm(None) else {}
+        options = own | self.options
+        return replace(self.common, algorithm=algorithm, options=options, callback=callback)
+
+    def refuse_run_flags(self, instead: str) -> None:
+        if self.given:
+            raise InputError(f"{self.given[0]} is for a run of an algorithm, not for {instead}")
+
+    def run(self, algorithm: str, record: bool = False) -> Result:
+        model = self.spec.model
+        with watching(self.common.tol) as callback:
+            if algorithm == REFERENCE:
+                self.refuse_run_flags("the reference")
+                for name in self.options.keys() - {"solver"}:
+                    raise InputError(f"{REFERENCE}: {unknown('option', name, ['solver'])}")
+                return model.reference(**self.options)
+            arguments = vars(self.request(algorithm, callback)) | {"record": record}
+            options = arguments.pop("options")
+            return model.solve(**arguments, **options)
+
+
+def _parse_option(text: str) -> tuple[str, Any]:
+    """The value is TOML, or else plain text."""
+    name, equals, written = (part.strip() for part in text.partition("="))
+    if not (name and equals and written):
+        raise InputError(f"--option takes NAME=VALUE, not {text!r}")
+    if written in ("True", "False") or written.startswith("."):
+        written = f"0{written}" if written[1:2].isdigit() else written.lower()
+    try:
+        value = tomllib.loads(f"value = {written}")["value"]
+    except (ValueError, RecursionError):
+        value = written
+    return name.replace("-", "_"), value
+
+
+def _unique(flag: str, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in found:
+            raise InputError(f"{flag} gives {name!r} twice")
+        found[name] = value
+    return found

@@ -1,0 +1,1 @@
+"""Results, reports and comparisons as tables, JSON and files."""

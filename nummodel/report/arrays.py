@@ -1,0 +1,93 @@
+"""Variables and prices as tables that fit a screen, however many agents there are."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from rich.console import Group, RenderableType
+from rich.text import Text
+
+from nummodel.arrays import Floats, Ints
+from nummodel.model.declaration import entry_name
+from nummodel.report.grid import grid
+from nummodel.result import Labels
+
+# An array with more rows than this shows only its largest few.
+_ALL_ROWS, _FEW_ROWS = 25, 10
+_MOST_COLUMNS = 6
+_LONGEST_NAME = 60
+
+
+def figure(number: float) -> str:
+    return f"{number + 0.0:.6g}"
+
+
+def _name(names: Sequence[str] | None, index: int) -> str:
+    name = str(names[index] if names else index)
+    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 3] + "..."
+
+
+def _shown(sizes: Floats) -> Ints:
+    if len(sizes) <= _ALL_ROWS:
+        return np.arange(len(sizes))
+    return np.argsort(-sizes, kind="stable")[:_FEW_ROWS]
+
+
+def _captioned(table: RenderableType, caption: str) -> RenderableType:
+    return Group(table, Text(caption, style="dim")) if caption else table
+
+
+def _spread(values: Floats) -> str:
+    with np.errstate(all="ignore"):
+        figures = values.min(), np.median(values), values.max(), values.sum()
+    return "least {:.4g}, median {:.4g}, most {:.4g}, total {:.6g}".format(*figures)
+
+
+def variable(
+    name: str, values: Floats, labels: Labels, paths: list[list[str]] | None = None
+) -> RenderableType:
+    """A row for each agent. `paths` names each entry of a matrix of path rates."""
+    if values.ndim == 0:
+        return grid(["", name], [["", figure(float(values))]])
+    matrix = values.reshape(len(values), -1)
+    rows, wide = _shown(np.abs(matrix).sum(axis=1)), matrix.shape[1] > _MOST_COLUMNS
+    columns = labels[1] if values.ndim == 2 else None
+    if paths is not None or wide:
+        header = [name, "largest entries", "total"]
+        cells = [
+            [_largest(matrix[row], paths[row] if paths else columns), figure(matrix[row].sum())]
+            for row in rows
+        ]
+    else:
+        titles = [_name(columns, column) for column in range(matrix.shape[1])]
+        header = ["", name] if values.ndim == 1 else [name, *titles]
+        cells = [list(map(figure, matrix[row])) for row in rows]
+    body = [[_name(labels[0], row), *each] for row, each in zip(rows, cells, strict=True)]
+    caption = ""
+    if len(rows) < len(matrix):
+        caption = f"the {len(rows)} largest of {len(matrix):,} rows; {_spread(matrix.sum(axis=1))}"
+    return _captioned(grid(header, body, words=2 if paths is not None or wide else 1), caption)
+
+
+def _largest(row: Floats, names: Sequence[str] | None) -> str:
+    sizes = np.abs(row)
+    used = np.flatnonzero(sizes > 1e-4 * sizes.max())
+    top = used[np.argsort(-sizes[used], kind="stable")[:3]]
+    rest = [f"{len(used) - len(top):,} more"] if len(used) > len(top) else []
+    return ", ".join([f"{_name(names, column)}: {row[column]:.4g}" for column in top] + rest)
+
+
+def prices(
+    name: str, values: Floats, labels: Labels, slack: Floats | None, binding: float
+) -> RenderableType:
+    """A row for each row of a constraint. One whose slack is at most `binding` binds."""
+    flat, rows = values.ravel(), _shown(np.abs(values.ravel()))
+    body = [[entry_name(name, values.shape, labels, row), figure(flat[row])] for row in rows]
+    caption = f"the {len(rows)} dearest of {len(flat):,} rows" if len(rows) < len(flat) else ""
+    if slack is None:
+        return _captioned(grid(["coupled cost", "marginal price"], body), caption)
+    unused = slack.ravel()
+    for cells, row in zip(body, rows, strict=True):
+        cells.append("binding" if abs(unused[row]) <= binding else f"{100 * unused[row]:.3g}%")
+    if caption:
+        caption += f"; {np.count_nonzero(unused <= binding):,} bind"
+    return _captioned(grid(["constraint", "price", "slack"], body), caption)

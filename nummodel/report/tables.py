@@ -1,0 +1,77 @@
+"""What the command prints for a result, a comparison and a report."""
+
+from collections.abc import Mapping
+
+from rich.console import RenderableType
+from rich.text import Text
+
+from nummodel.report import arrays
+from nummodel.report.grid import grid
+from nummodel.report.text import printable
+from nummodel.result import Result
+from nummodel.verifier.findings import PASSING, Comparison, Report
+
+
+def _word(word: str) -> Text:
+    return Text(word, style="green" if word in (*PASSING, "held") else "yellow")
+
+
+def _headline(title: str, word: str, message: str, figures: str = "") -> Text:
+    lines = f": {printable(message)}" + (f"\n{figures}" if figures else "")
+    return Text.assemble((printable(title), "bold"), "\n", _word(word), lines)
+
+
+def _standing(found: Result | Report) -> str:
+    return (
+        f"value {found.value:.8g}, bound {found.bound:.8g}, gap {found.gap:.1e}, "
+        f"violation {found.violation:.1e}"
+    )
+
+
+def of_result(
+    title: str, result: Result, tol: float, paths: Mapping[str, list[list[str]]]
+) -> list[RenderableType]:
+    if not result._has_point:
+        return [_headline(title, result.status, result.message)]
+    effort = f"{result.rounds:,} rounds, {result.messages:,} messages, " if result.rounds else ""
+    figures = f"{_standing(result)}\n{result.algorithm}: {effort}{result.seconds:.2f} s"
+    parts: list[RenderableType] = [_headline(title, result.status, result.message, figures)]
+    for name, values in result.values.items():
+        parts.append(arrays.variable(name, values, result.values.labels(name), paths.get(name)))
+    # A row that binds at the optimum is left this slack by a point that is good to `tol`.
+    binding = min(20 * tol, 0.01)
+    for name, values in result.prices.items():
+        labels, slack = result.prices.labels(name), result.slack.get(name)
+        parts.append(arrays.prices(name, values, labels, slack, binding))
+    return parts
+
+
+def of_comparison(title: str, comparison: Comparison) -> list[RenderableType]:
+    reference = comparison.reference
+    rows: list[list[str | Text]] = [
+        [name, _word(status), _word(verdict), *figures]
+        for name, status, verdict, *figures in comparison._rows()
+    ]
+    parts: list[RenderableType] = [
+        _headline(title, reference.status, f"the reference: {reference.message}")
+    ]
+    if reference._has_point:
+        parts.append(grid(Comparison._HEADER, rows, words=3))
+    if notes := comparison._notes():
+        parts.append(Text("\n".join(map(printable, notes))))
+    if comparison.skipped and reference._has_point:
+        parts.append(grid(["skipped", "why"], list(comparison.skipped.items()), words=2))
+    return parts
+
+
+def of_report(title: str, report: Report) -> list[RenderableType]:
+    figures = f"{_standing(report)}; the reference is good to {report.reference_gap:.1e}"
+    parts: list[RenderableType] = [_headline(title, report.verdict, report.message, figures)]
+    if rows := report._rows():
+        parts.append(grid(Report._HEADER, rows))
+    if report.checks:
+        checks: list[list[str | Text]] = [
+            [c.name, _word(c.status), c.detail] for c in report.checks
+        ]
+        parts.append(grid(["check", "status", ""], checks, words=3))
+    return parts
