@@ -7,6 +7,8 @@ the documentation says otherwise.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from nummodel import _hook
+
 if TYPE_CHECKING:
     from nummodel.api.importing import from_cvxpy
     from nummodel.api.model import Model
@@ -54,6 +56,9 @@ __all__ = [
     "read_topology",
     "verify",
 ]
+
+
+_hook.install()
 
 
 def __getattr__(name: str) -> Any:

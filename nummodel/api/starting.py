@@ -23,11 +23,11 @@ class Start:
 
 def read_start(compiled: Compiled, start: Any) -> Start:
     if start is None:
-        return Start(compiled.middle())
+        return Start(compiled.middle)
     if not isinstance(start, Result | Mapping):
         raise InputError("start must be a Result, or a mapping from variable names to arrays")
     arrays = start.values if isinstance(start, Result) else start
-    x = read_point(compiled, arrays, compiled.middle(), "start", complete=False)
+    x = read_point(compiled, arrays, compiled.middle, "start", complete=False)
     if not np.isfinite(x).all():
         raise InputError(
             f"start: {compiled.column_name(int(np.argmin(np.isfinite(x))))} is not finite"

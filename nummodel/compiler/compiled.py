@@ -93,13 +93,20 @@ class Compiled:
             Dual(dual.multipliers[rows:], dual.slopes[layers:]),
         )
 
+    @cached_property
     def middle(self) -> Floats:
         """A point of typical size within the bounds, at which to scale and to start."""
         lower, upper = self.box
         guess = np.where(upper <= 0, -self.size, self.size)
         with np.errstate(invalid="ignore"):
             margin = np.minimum(self.size, upper - lower) / 2
-        return self.tied(np.clip(guess, lower + margin, upper - margin))
+        inner = np.clip(guess, lower + margin, upper - margin)
+        if self.private.layers and not np.array_equal(inner, guess):
+            # Well inside the bounds, unless the objective is far steeper there.
+            outer = np.clip(guess, lower + margin / 1e3, upper - margin / 1e3)
+            steep, mild = (np.abs(self.private.gradient(x)) for x in (inner, outer))
+            inner = np.where(steep <= 10 * mild, inner, outer)
+        return self.tied(inner)
 
 
 def join_duals(private: Dual, shared: Dual) -> Dual:

@@ -7,21 +7,21 @@ import scipy.sparse as sp
 
 from nummodel.arrays import Ints, run_of
 from nummodel.compiler import links
-from nummodel.compiler.program import Program, renumbered
+from nummodel.compiler.program import Program
 from nummodel.kernels.graph import NOBODY
 
 
 def copy_common(
-    program: Program, owners: Ints, row_owner: Ints, terms: sp.csr_array, holder: Ints
-) -> tuple[Program, sp.csr_array, Ints, Ints]:
-    """Returns the program with its tying rows last, the terms, z's owners, and what was copied.
+    program: Program, owners: Ints, row_owner: Ints, terms: Ints, holder: Ints
+) -> tuple[Program, Ints, Ints, Ints]:
+    """Returns the program with its ties last, the terms' columns, z's owners, what was copied.
 
     Functions of common variables alone are copied too, from the last layer down.
     """
     rows, terms = program.rows.copy(), terms.copy()
     layers = [replace(layer, matrix=layer.matrix.copy()) for layer in program.layers]
     # Every place that reads a column, with the agent on whose behalf it reads.
-    readers = [(rows.indices, row_owner[run_of(rows.indptr)]), (terms.indices, holder)]
+    readers = [(rows.indices, row_owner[run_of(rows.indptr)]), (terms, holder)]
     for layer in layers:
         agent = owners[layer.columns][run_of(links.run_starts(layer))]
         readers.append((layer.matrix.indices, agent))
@@ -61,4 +61,4 @@ def copy_common(
     places = np.tile(copies, 2), np.r_[program.count + copies, copied]
     ties = sp.csr_array((np.repeat([1.0, -1.0], len(copied)), places), shape=(len(copied), width))
     tied = moved.with_rows(ties, np.zeros(len(copied)), equal=True)
-    return tied, renumbered(terms, new, width), np.concatenate(all_owners)[order], copied
+    return tied, new[terms], np.concatenate(all_owners)[order], copied

@@ -44,7 +44,7 @@ def assign(whole: Whole) -> Assignment:
                 whole, owners, columns, record.place, "use model.require for shared constraints"
             )
     holder = _term_holders(whole, owners)
-    terms, copied = whole.terms, np.zeros(0, dtype=np.int64)
+    terms, copied = whole.terms.indices, np.zeros(0, dtype=np.int64)
     if (owners[: program.count] == NOBODY).any():
         program, terms, owners, copied = copy_common(
             program, owners, np.where(private, row_owner, NOBODY), terms, holder
@@ -55,8 +55,8 @@ def assign(whole: Whole) -> Assignment:
         program,
         declared.families,
         np.maximum(owners[: program.count], NOBODY),
-        total_by(terms.indices[held], terms.data[held], program.width),
-        total_by(terms.indices[~held], terms.data[~held], program.width),
+        total_by(terms[held], whole.terms.data[held], program.width),
+        total_by(terms[~held], whole.terms.data[~held], program.width),
         private,
         copied,
     )

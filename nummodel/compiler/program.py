@@ -18,20 +18,26 @@ from nummodel.compiler.functions import Function
 EPSILON = float(np.finfo(float).eps)
 
 
+# SciPy sorts a matrix in place when it sees fit, which would scramble any other matrix that
+# shares only some of its arrays. So both functions share nothing but sorted arrays.
 def renumbered(matrix: sp.csr_array, new: Ints | None, width: int) -> sp.csr_array:
     """The same rows with column j moved to `new[j]`, and dropped where that is negative."""
-    columns = matrix.indices if new is None else new[matrix.indices].astype(matrix.indices.dtype)
-    data, starts = matrix.data, matrix.indptr
-    if new is not None and len(columns) and columns.min() < 0:
-        kept = columns >= 0
-        starts = np.concatenate([[0], np.cumsum(kept)])[starts].astype(starts.dtype)
-        data, columns = data[kept], columns[kept]
-    return sp.csr_array((data, columns, starts), shape=(matrix.shape[0], width))
+    matrix.sort_indices()
+    data, columns, starts = matrix.data, matrix.indices, matrix.indptr
+    if new is not None:
+        columns = new.astype(columns.dtype)[columns]
+        if len(columns) and columns.min() < 0:
+            kept = columns >= 0
+            starts = np.concatenate([[0], np.cumsum(kept)])[starts].astype(starts.dtype)
+            data, columns = data[kept], columns[kept]
+    moved = sp.csr_array((data, columns, starts), shape=(matrix.shape[0], width))
+    return moved if new is None or moved.has_sorted_indices else moved.sorted_indices()
 
 
 def absolute(matrix: sp.csr_array) -> sp.csr_array:
     if not len(matrix.data) or matrix.data.min() >= 0:
         return matrix
+    matrix.sort_indices()
     return sp.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
 
 

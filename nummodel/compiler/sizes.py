@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.arrays import Floats, Ints, Mask, reduce_runs, run_of
+from nummodel.compiler import links
 from nummodel.compiler.program import Program
 from nummodel.kernels import graph
 
@@ -40,36 +41,51 @@ def typical_sizes(program: Program, bounds: Floats, variable_starts: Ints) -> Fl
 
 
 def _pull(program: Program, bounds: Floats, x: Floats) -> Floats:
-    """Positive where the objective wants a variable further from zero."""
+    """What the objective gains as each variable grows in proportion."""
     count = program.count
     gradient = program.gradient(np.clip(x, bounds[0, :count], bounds[1, :count]))
-    return np.nan_to_num(-gradient * np.sign(x), nan=0.0)
+    with np.errstate(all="ignore"):
+        return np.clip(np.nan_to_num(-gradient * x), -1e290, 1e290)
 
 
 def _wishes(
     program: Program, bounds: Floats, direction: Floats, cap: Floats, known: Floats, unsure: Mask
 ) -> Floats:
-    """Where the objective alone would stop each variable: 0 or inf if it never turns."""
+    """Where the objective alone would stop each variable: 0 or inf if it never turns.
+
+    Variables that share a function move together: one by one, each would look needless.
+    """
     top = np.where(np.isfinite(cap) & (cap > 0), cap, 10.0**_DECADES)
-    others = np.where(unsure, top / _CLOSE, known)
-    grows = _pull(program, bounds, direction * others) > 0
-    wish = np.where(grows, np.inf, 0.0)
-    search = unsure & ~grows
-    if not program.layers or not search.any():
-        return wish
-    others = np.where(np.isfinite(cap) | ~unsure, others, np.maximum(known, 1.0))
-    floor = np.log10(top) - _DECADES * np.where(np.isfinite(cap), 1, 2)
-    bottom = np.where(search, 10.0**floor, others)
+    pull = _pull(program, bounds, direction * np.where(unsure, top / _CLOSE, known))
+    if not program.layers or (pull > 0)[unsure].all():
+        return np.where(pull > 0, np.inf, 0.0)
+    parent = np.arange(program.width)
+    links.join_layers(parent, program, program.reached(program.cost != 0))
+    block = graph.number_groups(parent[: program.count])
+
+    def grows(x: Floats) -> Mask:
+        return (np.bincount(block, _pull(program, bounds, x) * unsure) > 0)[block]
+
+    def at(decades: Floats) -> Floats:
+        return direction * np.where(unsure, np.minimum(10.0**decades, top), known)
+
+    search = unsure & ~(np.bincount(block, pull * unsure) > 0)[block]
+    if not search.any():
+        return np.full(len(cap), np.inf)
+    highest = np.full(block.max() + 1, -np.inf)
+    np.maximum.at(highest, block, np.log10(top))
+    ceiling = highest[block]
+    floor = np.minimum(ceiling - _DECADES, -_DECADES)
     # A free variable may be wanted on the negative side.
-    turned = search & (bounds[0, : program.count] < 0) & (_pull(program, bounds, bottom) < 0)
+    turned = (bounds[0, : program.count] < 0) & (_pull(program, bounds, at(floor)) < 0)
     direction = np.where(turned, -1.0, direction)
-    below, above = floor.copy(), np.log10(top)
-    for _ in range(8):
+    below, above = floor, ceiling
+    for _ in range(9):
         middle = (below + above) / 2
-        grows = _pull(program, bounds, direction * np.where(search, 10.0**middle, others)) > 0
-        below, above = np.where(grows, middle, below), np.where(grows, above, middle)
-    found = np.where(above < np.log10(top), 10.0**above, np.inf)
-    return np.where(search, np.where(below > floor, found, 0.0), wish)
+        growing = grows(at(middle))
+        below, above = np.where(growing, middle, below), np.where(growing, above, middle)
+    found = np.where(above < ceiling, 10.0**above, np.inf)
+    return np.where(search, np.where(below > floor, found, 0.0), np.inf)
 
 
 def _borrow(program: Program, size: Floats, cap: Floats, variable_starts: Ints) -> None:

@@ -120,7 +120,7 @@ def _distinct(forms: sp.csr_array) -> tuple[sp.csr_array, Ints, Ints, Floats]:
     sign = np.sign(lead)
     matrix = forms if kept.sum() == forms.shape[0] else forms[filled[kept]]
     if (sign[kept] < 0).any():
-        matrix = sp.csr_array(sp.diags_array(sign[kept]) @ matrix)
+        matrix = sp.csr_array(sp.diags_array(sign[kept]) @ matrix).sorted_indices()
     index, factor = np.zeros(forms.shape[0], dtype=np.int64), np.zeros(forms.shape[0])
     index[filled], factor[filled] = (np.cumsum(kept) - 1)[twin], lead / np.abs(lead[twin])
     return matrix, filled[kept], index, factor

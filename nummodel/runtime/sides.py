@@ -40,7 +40,7 @@ class Sides:
         self, shared: Dual | None, memory: dict[str, Any], seed: int, faulty: bool, recording: bool
     ) -> Survey:
         """`shared` is an earlier run's dual of the shared program, on a warm start."""
-        middle = self.compiled.middle()[self.split.held]
+        middle = self.compiled.middle[self.split.held]
         users, quantity, worth = self.agents.survey(middle)
         with np.errstate(all="ignore"):
             cost = np.abs(self.provider.tangent_price(self.agents.load(middle))[0]) * quantity

@@ -44,7 +44,7 @@ class Candidate:
 
     @cached_property
     def worth(self) -> float:
-        return measures.worth(self.compiled, self.point)
+        return measures.worth(self.compiled, self.x, self.compiled.central.slopes(self.point))
 
 
 def least_over_box(slope: Floats, lower: Floats, upper: Floats) -> float:
@@ -110,33 +110,28 @@ class Support:
 
     @cached_property
     def worth(self) -> float:
-        return measures.worth(self.compiled, self.compiled.central.at(self.response))
+        """At the responses, with the slopes behind the bound: at a kink, the true marginal ones."""
+        return measures.worth(self.compiled, self.response, self.dual.slopes)
 
     @cached_property
-    def nearby_worth(self) -> float:
-        return measures.nearby_worth(self.compiled, self.response)
+    def fallback_worth(self) -> float:
+        return measures.fallback_worth(self.compiled, self.response, self.dual.slopes)
 
     def scale(self, candidate: Candidate) -> float:
         """The smaller worth, of the point and of the responses, unless that has vanished."""
-        if self.response is candidate.point.z or np.array_equal(self.response, candidate.x):
-            own = other = candidate.worth
-        else:
-            own, other = candidate.worth, self.worth
+        own, other = candidate.worth, self.worth
         if other < 1e-3 * own:
-            # Linear utilities answer a price with nothing at all; what is sold has its worth.
+            # Linear utilities answer a price with nothing at all, but what is sold has its worth.
             sold = abs(float(self.dual.multipliers @ self.compiled.central.limit))
-            other = sold if other < 1e-3 * sold else other
-        scale = min(own, other)
-        if "typical worth" not in self.compiled.cache:
-            middle = self.compiled.central.at(self.compiled.middle())
-            self.compiled.cache["typical worth"] = measures.worth(self.compiled, middle)
-        typical = self.compiled.cache["typical worth"]
-        suspect = not 1e-2 * typical < scale < np.inf or not self.compiled.central.limit.size
-        if suspect and not 1e-2 * self.nearby_worth < scale < np.inf:
-            scale = self.nearby_worth
+            scale = min(own, sold if other < 1e-3 * sold else other)
+        else:
+            scale = other if own < 1e-3 * other else min(own, other)
+        scale = max(scale, self.fallback_worth) if scale < np.inf else self.fallback_worth
         if scale > 0:
             return scale
-        return typical if 0 < typical < np.inf else 1.0
+        middle, program = self.compiled.middle, self.compiled.central
+        typical = measures.worth(self.compiled, middle, program.slopes(program.at(middle)))
+        return 1e-3 * typical if 0 < typical < np.inf else 1.0
 
     def gain_from_excess(self, candidate: Candidate) -> float:
         """What a point gains, at these prices, by its violations."""

@@ -55,7 +55,7 @@ def plainly_unbounded(compiled: Compiled) -> str | None:
             continue
         # Far out, then again with only those that were pushed, in case they leant on the others.
         for _ in range(2):
-            far = np.where(free, sign * 1e40 * compiled.size, compiled.middle())
+            far = np.where(free, sign * 1e40 * compiled.size, compiled.middle)
             pushed = free & (sign * program.gradient(far) < 0)
             free, agreed = pushed, np.array_equal(pushed, free)
         finite = program.objective(program.at(far)) < np.inf
@@ -67,7 +67,7 @@ def plainly_unbounded(compiled: Compiled) -> str | None:
 def follow_growth(compiled: Compiled) -> tuple[Floats | None, str | None]:
     """Solve within ever larger boxes. Gives the point at which growth stops, or why it does not."""
     program, (lower, upper) = compiled.central, compiled.box
-    at, size, value = compiled.middle(), compiled.size, np.inf
+    at, size, value = compiled.middle, compiled.size, np.inf
     pressed = np.zeros(len(at), dtype=bool)
     for _ in range(8):
         reach = BOX * np.maximum(size, np.abs(at))
@@ -114,7 +114,7 @@ def _least_stretch(
     compiled: Compiled, program: Program, stretched: slice, floor: float
 ) -> tuple[float, Floats] | None:
     """A proven lower bound on the share by which some rows must give, and each row's part in it."""
-    middle, count = compiled.middle(), program.count
+    middle, count = compiled.middle, program.count
     sizes = absolute(program.rows) @ argument_sizes(program, middle, compiled.size)[0]
     sizes = np.where(program.limit != 0, np.abs(program.limit), sizes)
     give = np.zeros(len(sizes))

@@ -1,11 +1,13 @@
 """The two measures of a point that no change of units or added constant alters."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from nummodel.arrays import Floats
 from nummodel.compiler.compiled import Compiled
+from nummodel.compiler.functions import Exp, NegLog
 from nummodel.compiler.program import Point
 
 # A row's terms have vanished below this share of their typical size.
@@ -46,7 +48,7 @@ def row_sizes(compiled: Compiled, point: Point) -> Floats:
     size = np.maximum(program.magnitudes @ np.abs(point.z), np.abs(program.limit))
     if not program.limit.all():
         if "row sizes" not in compiled.cache:
-            slopes = program.slopes(program.at(compiled.middle()))
+            slopes = program.slopes(program.at(compiled.middle))
             compiled.cache["row sizes"] = program.magnitudes @ program.push_forward(
                 compiled.size, slopes
             )
@@ -92,31 +94,44 @@ def breach(compiled: Compiled, point: Point, excess: Floats) -> Breach:
     return max(found, key=lambda each: each.violation)
 
 
-def worth(compiled: Compiled, point: Point) -> float:
-    """The sum, over the objective's terms and the entries of x, of abs(x * gradient)."""
-    program, count = compiled.central, compiled.count
-    x = np.abs(point.z[:count])
+def _linear_worth(compiled: Compiled) -> Floats:
     if "linear worth" not in compiled.cache:
-        linear = np.abs(compiled.private.cost[:count]) + np.abs(compiled.shared.cost[:count])
-        compiled.cache["linear worth"] = linear
-    slopes = program.slopes(point)
+        sides = compiled.private.cost[: compiled.count], compiled.shared.cost[: compiled.count]
+        compiled.cache["linear worth"] = np.abs(sides[0]) + np.abs(sides[1])
+    return compiled.cache["linear worth"]
+
+
+def worth(compiled: Compiled, x: Floats, slopes: Sequence[Floats]) -> float:
+    """The sum, over the objective's terms and the entries of x, of abs(x * gradient)."""
+    program, x = compiled.central, np.abs(x)
     with np.errstate(all="ignore"):
-        total = float(compiled.cache["linear worth"] @ x)
+        total = float(_linear_worth(compiled) @ x)
         for layer in program.layers:
             weights = np.zeros(program.width)
             weights[layer.columns] = program.cost[layer.columns]
-            gradient = np.abs(program.pull_back(weights, slopes)[:count])
+            gradient = np.abs(program.pull_back(weights, slopes)[: len(x)])
             part = float(gradient @ x)
             total += part if not np.isnan(part) else float(gradient[x > 0] @ x[x > 0])
     return np.inf if np.isnan(total) else total
 
 
-def nearby_worth(compiled: Compiled, x: Floats) -> float:
-    """The worth a small step away: curvature at a peak, the slopes at a kink or at zero."""
-    program = compiled.central
-    step = _PROBE * np.where(np.abs(x) > _PROBE * compiled.size, np.abs(x), compiled.size)
+def fallback_worth(compiled: Compiled, x: Floats, slopes: Sequence[Floats]) -> float:
+    """If every term's worth vanishes at x, the worth a small step away; otherwise zero.
+
+    That is the curvature at a peak, and the slopes at a kink or at zero. Terms are judged one
+    by one, so that a huge penalty just beyond the optimum cannot drown the others.
+    """
+    program, size, linear = compiled.central, compiled.size, _linear_worth(compiled)
+    present = np.abs(x) > _PROBE * size
+    logs = (layer for layer in program.layers if isinstance(layer.function, NegLog | Exp))
+    if linear @ present > 0 or any(program.cost[layer.columns].any() for layer in logs):
+        return 0.0
+    weights = np.r_[linear, program.cost[len(x) :]]
     # Uneven steps, in case the objective is flat along x itself.
-    step *= np.resize([1.0, 0.5, 0.75], len(x))
-    sides = [np.clip(x + sign * step, program.lower, program.upper) for sign in (-1, 1)]
-    found = [worth(compiled, program.at(side)) for side in sides]
-    return max((each for each in found if np.isfinite(each)), default=0.0)
+    step = _PROBE * np.where(present, np.abs(x), size) * np.resize([1.0, 0.5, 0.75], len(x))
+    here, near = weights * program.push_forward(np.abs(x), slopes), np.zeros(program.width)
+    for sign in (-1, 1):
+        side = np.clip(x + sign * step, program.lower, program.upper)
+        moved = program.push_forward(np.abs(side), program.slopes(program.at(side)))
+        near = np.maximum(near, weights * moved)
+    return 0.0 if (here > 0.1 * near)[near > 0].any() else float(near.sum())

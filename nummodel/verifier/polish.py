@@ -111,7 +111,13 @@ class _Path:
             least[own:]
         )
         margin = np.minimum(margin, (upper - lower) / 4)
-        x = np.clip(self.x, lower + margin[0], upper - margin[1])
+        # No further in than the functions allow: an exponential may explode just inside a bound.
+        pull = np.abs(program.gradient(self.x)) + self.worth / self.size
+        for _ in range(6):
+            x = np.clip(self.x, lower + margin[0], upper - margin[1])
+            if not (wild := ~(np.abs(program.gradient(x)) <= 10 * pull)).any():
+                break
+            margin[:, wild] /= 10
         slack = program.limit - program.rows @ program.at(x).z
         slack[:own] = np.maximum(slack[:own], least[:own])
         slack = np.where(self.open, slack, 0.0)

@@ -54,7 +54,7 @@ def solve_centrally(compiled: Compiled, solver: str | None = None) -> Finding:
 class _Search:
     def __init__(self, compiled: Compiled, solver: str) -> None:
         self.compiled, self.solver = compiled, solver
-        self.at, self.size = compiled.middle(), compiled.size
+        self.at, self.size = compiled.middle, compiled.size
         start = Candidate.at(compiled, self.at)
         self.best = Certificate.of(start, no_support(compiled, self.at))
         self.status = ""
@@ -97,7 +97,7 @@ class _Search:
                 self._rescale(self.best.candidate.x if self.best.error < 1 else found.x)
             yield
             if index == 0:
-                self._polish(self._boxed(), self.compiled.middle(), None, np.inf)
+                self._polish(self._boxed(), self.compiled.middle, None, np.inf)
                 if self.best.error < 1:
                     self._rescale(self.best.candidate.x)
                 yield
