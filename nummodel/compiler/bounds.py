@@ -31,7 +31,7 @@ class Folded:
 
 
 def fold_rows(program: Program, allowed: Mask) -> tuple[Program, Folded]:
-    """Tighten the bounds by the allowed one-variable rows. The rows stay, for the caller to drop."""
+    """Tighten the bounds by the allowed one-variable rows, which the caller then drops."""
     matrix = program.rows
     rows = np.flatnonzero(allowed & (np.diff(matrix.indptr) == 1))
     rows = rows[matrix.indices[matrix.indptr[rows]] < program.count]

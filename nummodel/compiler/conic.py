@@ -106,7 +106,7 @@ def to_cones(
     """
     count = program.count
     blocks = np.zeros(program.width, dtype=np.int64) if blocks is None else blocks
-    sizes, arguments = argument_sizes(program, at, size)
+    _, arguments = argument_sizes(program, at, size)
     read = np.zeros(program.width, dtype=bool)
     for matrix in (program.rows, *(layer.matrix for layer in program.layers)):
         read[matrix.indices] = True

@@ -29,7 +29,7 @@ def _values(layer: Layer, u: cp.Expression) -> cp.Expression:
 
 
 def as_cvxpy(program: Program, x: cp.Expression) -> tuple[cp.Expression, list[cp.Constraint]]:
-    """A program's objective and constraints. A function inside another gets an epigraph variable."""
+    """A program's objective and constraints. A nested function gets an epigraph variable."""
     read = np.zeros(program.width, dtype=bool)
     for matrix in (program.rows, *(layer.matrix for layer in program.layers)):
         read[matrix.indices] = True

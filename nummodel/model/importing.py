@@ -1,6 +1,7 @@
 """The declaration of a plain CVXPY problem. Its agents are found when it is compiled."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import cvxpy as cp
@@ -44,6 +45,12 @@ def import_problem(declared: Declaration, problem: Any, shared: Iterable[Any] | 
                 VariableRecord(name, node, None, labels, *_bounds(node), place)
             )
     declared.variables.sort(key=lambda record: record.variable.id)
+    for first, second in pairwise(declared.variables):
+        if first.variable.id == second.variable.id:
+            raise InputError(
+                f"the variables {first.name} and {second.name} share one CVXPY id, as happens "
+                "after unpickling; pass what you load through copy.deepcopy, which renumbers it"
+            )
     for index, constraint, expression, equal in parts:
         name = _claimed(declared, constraint.label or f"c{index}", "constraint")
         labels, place = (None,) * expression.ndim, f"constraint {index}"

@@ -50,7 +50,7 @@ class Network:
 
 
 class Carrier:
-    """Delivers a run's broadcasts. What befalls an agent depends on the seed and the round alone."""
+    """Delivers a run's broadcasts. An agent's luck depends on the seed and the round alone."""
 
     def __init__(self, network: Network | None, agents: int, seed: int) -> None:
         self.network, self._agents, self._seed = network or Network(), agents, seed

@@ -182,7 +182,7 @@ class _Path:
         excess: Floats,
         wanted: Floats,
     ) -> tuple[_Iterate, float]:
-        """The step that changes each slack times multiplier by `wanted`, and 1 / its longest length."""
+        """The step that changes each slack * multiplier by `wanted`, and 1 / its longest length."""
         program, open_ = self.program, self.open
         dx, dm = system.solve(-gradient, -excess - np.where(open_, wanted / now.multipliers, 0.0))
         dz, reach = np.zeros(program.width), 0.0
