@@ -1,6 +1,7 @@
 """Sending a request to the round loop, or to the peer-to-peer one."""
 
-from nummodel.api import solving
+from nummodel.algorithms import registry
+from nummodel.api import exchanging, solving
 from nummodel.compiler.compiled import Compiled
 from nummodel.result import Result
 
@@ -10,4 +11,6 @@ def refusal(compiled: Compiled, request: solving.Request) -> str | None:
 
 
 def run(compiled: Compiled, request: solving.Request) -> Result:
+    if request.algorithm != "auto" and registry.find(request.algorithm).peer_to_peer:
+        return exchanging.solve(compiled, request)
     return solving.solve(compiled, request)
