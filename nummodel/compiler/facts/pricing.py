@@ -1,5 +1,160 @@
 """The facts that only the methods of `algorithms.pricing` ask for."""
 
-from nummodel.compiler.facts.common import Fact
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
-FACTS: dict[str, Fact] = {}
+from nummodel.arrays import Floats, Ints, Mask, pointers
+from nummodel.compiler import functions as f
+from nummodel.compiler.compiled import Compiled
+from nummodel.compiler.facts.common import Fact, strictly_curved
+from nummodel.compiler.program import Program
+from nummodel.compiler.split import split
+
+_STRICT = (f.NegLog, f.Exp, f.Square, f.Power, f.NegEntropy)
+# A larger block of variables is not searched for a flat direction, and counts as flat.
+_LARGEST_BLOCK = 1500
+_LARGEST_SUPPLY = 50_000
+
+
+def _curved_forms(program: Program) -> sp.csr_array:
+    """Forms of x such that a feasible move which changes one of them bends the objective."""
+    counted = program.cost > 0
+    strict = np.arange(program.width) < program.count
+    for layer in program.layers:
+        if isinstance(layer.function, _STRICT):
+            strict[layer.columns] = layer.magnitudes @ (~strict).astype(float) == 0
+    forms = [program.rows[np.flatnonzero(program.equal)]]
+    for layer in reversed(program.layers):
+        if isinstance(layer.function, _STRICT):
+            forms.append(layer.matrix[np.flatnonzero((counted & strict)[layer.columns])])
+            counted[forms[-1].indices] = True
+    return sp.vstack(forms, format="csr")[:, : program.count]
+
+
+def _flat_variable(program: Program, size: Floats, among: Mask) -> int | None:
+    """A variable that moves along some line on which the objective may be straight."""
+    left = np.flatnonzero(among & ~strictly_curved(program))
+    if not len(left):
+        return None
+    forms = _curved_forms(program)[:, left] @ sp.diags_array(size[left])
+    unread = np.bincount(forms.indices, minlength=len(left)) == 0
+    lengths = np.sqrt(forms.power(2).sum(axis=1))
+    if unread.any():
+        return int(left[np.argmax(unread)])
+    forms = sp.csr_array(sp.diags_array(1 / lengths[lengths > 0]) @ forms[lengths > 0])
+    _, block = connected_components(sp.block_array([[None, forms.T], [forms, None]]))
+    block, rows = block[: len(left)], block[len(left) :]
+    widths = np.bincount(block)
+    short = (np.bincount(rows, minlength=len(widths)) < widths) | (widths > _LARGEST_BLOCK)
+    found = int(np.argmax(short[block])) if short.any() else _null_entry(forms, block)
+    return None if found is None else int(left[found])
+
+
+def _null_entry(forms: sp.csr_array, block: Ints) -> int | None:
+    """The largest entry of a null vector of the forms. Blocks of one width go in one batch."""
+    widths, order = np.bincount(block), np.argsort(block, kind="stable")
+    starts, gram = pointers(widths), (forms.T @ forms).tocoo()
+    place = np.argsort(order) - starts[block]
+    for width in np.unique(widths):
+        chosen = np.flatnonzero(widths == width)
+        inside = widths[block[gram.row]] == width
+        row, column = gram.row[inside], gram.col[inside]
+        stack = np.zeros((len(chosen), width, width))
+        stack[np.searchsorted(chosen, block[row]), place[row], place[column]] = gram.data[inside]
+        unit = np.sqrt(np.einsum("bii->bi", stack))
+        stack /= unit[:, :, None] * unit[:, None, :]
+        if (singular := np.linalg.eigvalsh(stack)[:, 0] < 1e-12).any():
+            first = int(np.argmax(singular))
+            null = np.linalg.eigh(stack[first])[1][:, 0]
+            return int(order[starts[chosen[first]] + np.argmax(np.abs(null))])
+    return None
+
+
+def _single_response(compiled: Compiled) -> str | None:
+    flat = _flat_variable(compiled.private, compiled.size, compiled.held)
+    if flat is None:
+        return None
+    name = compiled.column_name(flat)
+    return f"needs a single best response, but no utility is strictly concave in {name}"
+
+
+def _single_supply(compiled: Compiled) -> str | None:
+    flat = _flat_variable(compiled.shared, compiled.size, np.ones(compiled.count, dtype=bool))
+    if flat is None:
+        return None
+    name = compiled.column_name(flat)
+    return f"needs a single best supply, but the cost is not strictly convex in {name}"
+
+
+def _smooth_utilities(compiled: Compiled) -> str | None:
+    private = compiled.private
+    used = private.reached(private.cost != 0)
+    for layer in private.layers:
+        if not layer.function.smooth and used[layer.columns].any():
+            kink = np.arange(private.width) == layer.first + np.argmax(used[layer.columns])
+            name = compiled.column_name(int(np.argmax(private.reached(kink))))
+            return f"needs marginal utilities, but the utility of {name} has kinks"
+    return None
+
+
+def _steady_bids(compiled: Compiled) -> str | None:
+    if not compiled.private.cost[compiled.count :].any():
+        return None
+    reason = _single_supply(compiled)
+    return reason and f"{reason}, and the utilities are not linear"
+
+
+def _bounded_supply(compiled: Compiled) -> str | None:
+    unbounded = np.isinf(compiled.box[0]) | np.isinf(compiled.box[1])
+    if not unbounded.any() or _single_supply(compiled) is None:
+        return None
+    name = compiled.column_name(int(np.argmax(unbounded)))
+    return f"needs a strictly convex cost or bounded variables, but nothing bounds {name}"
+
+
+def _small_allocation(compiled: Compiled) -> str | None:
+    if compiled.count + compiled.shared.entries + compiled.private.rows.nnz <= _LARGEST_SUPPLY:
+        return None
+    return f"would have the provider choose all {compiled.count:,} variables in every round"
+
+
+def _small_supply(compiled: Compiled) -> str | None:
+    provider = split(compiled).provider
+    if not provider.layers or provider.entries <= _LARGEST_SUPPLY:
+        return None
+    return f"would minimize a cost of {provider.count:,} quantities in every round"
+
+
+def _few_prices(most: int) -> Fact:
+    def fact(compiled: Compiled) -> str | None:
+        prices = split(compiled).matrix.shape[0]
+        return f"can search {most:,} prices, and there are {prices:,}" if prices > most else None
+
+    return fact
+
+
+def _few_deviations(most: int) -> Fact:
+    def fact(compiled: Compiled) -> str | None:
+        shared = compiled.shared
+        length = shared.width + sum(len(layer.offset) for layer in shared.layers)
+        if compiled.agent_count * max(length, shared.entries // 20) <= most:
+            return None
+        return f"would work out the cost anew for each of {compiled.agent_count:,} agents"
+
+    return fact
+
+
+FACTS: dict[str, Fact] = {
+    "single response": _single_response,
+    "single supply": _single_supply,
+    "smooth utilities": _smooth_utilities,
+    "steady bids": _steady_bids,
+    "bounded supply": _bounded_supply,
+    "small allocation": _small_allocation,
+    "small supply": _small_supply,
+    "few prices": _few_prices(500),
+    "prices fit in memory": _few_prices(2000),
+    "few deviations": _few_deviations(1_000_000),
+    "deviations fit in memory": _few_deviations(10_000_000),
+}

@@ -1,0 +1,70 @@
+"""Second derivatives of a program's objective: at a point, and over a whole box."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from nummodel.arrays import Floats
+from nummodel.compiler.program import Program, absolute
+
+
+def _gram(matrix: Any, weights: Floats) -> Floats:
+    """`matrix.T @ diag(weights) @ matrix`, dense. Long rows multiply faster as dense ones."""
+    long = np.diff(matrix.indptr) > 8
+    few, many = matrix[~long], matrix[long].toarray()
+    return (few.T @ sp.diags_array(weights[~long]) @ few).toarray() + (
+        many.T * weights[long]
+    ) @ many
+
+
+def hessian(program: Program, x: Floats) -> Floats:
+    """Dense, for a smooth objective. It is not finite where the objective has none."""
+    point = program.at(x)
+    slopes = program.slopes(point)
+    weights = program.pull_back(program.cost, slopes)
+    total = np.zeros((program.count, program.count))
+    jacobian = sp.eye_array(program.count, format="csr")
+    with np.errstate(all="ignore"):
+        for layer, u, slope in zip(program.layers, point.arguments, slopes, strict=True):
+            function, inner = layer.function, layer.matrix[:, : layer.first] @ jacobian
+
+            def by_run(values: Floats, runs: Any = function.runs, inner: Any = inner) -> Any:
+                return sp.csr_array((values, np.arange(len(values)), runs)) @ inner
+
+            jacobian = sp.vstack([jacobian, by_run(slope)], format="csr")
+            if not weights[layer.columns].any():
+                continue
+            bend, along = function.bend(u, point.z[layer.columns])
+            bend = bend * function.spread(weights[layer.columns])
+            total += _gram(inner, bend)
+            if along is not None:
+                length = function.reduce(np.add, bend * along**2)
+                total -= _gram(by_run(bend * along), np.where(length > 0, 1 / length, 0.0))
+    return total
+
+
+def hessian_range(program: Program, lower: Floats, upper: Floats) -> tuple[Floats, Floats] | None:
+    """(H, E): over the box, the Hessian is at least H as a form, and within E of it by entry.
+
+    None unless the objective is a sum of smooth functions of one linear form each.
+    """
+    least = np.zeros((program.count, program.count))
+    spread = least.copy()
+    for layer in program.layers:
+        function, weight = layer.function, program.cost[layer.columns]
+        matrix = layer.matrix[:, : program.count]
+        if function.starts is not None or matrix.nnz < layer.matrix.nnz or not function.smooth:
+            return None
+        up, down = matrix.maximum(0), matrix.minimum(0)
+        low, high = up @ lower + down @ upper, up @ upper + down @ lower
+        low, high = low + layer.offset, high + layer.offset
+        if (positive := function.positive()) is not None:
+            low = np.where(positive, np.maximum(low, 0.0), low)
+        with np.errstate(all="ignore"):
+            # Each of these functions' second derivatives is monotone on either side of zero.
+            ends = (low, high, np.clip(0.0, low, high))
+            bends = weight * np.array([function.bend(u, function.value(u))[0] for u in ends])
+            least += _gram(matrix, bends.min(axis=0))
+            spread += _gram(absolute(matrix), np.ptp(bends, axis=0))
+    return least, spread
