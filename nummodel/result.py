@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from nummodel.arrays import Floats
-from nummodel.errors import UnknownNameError, unknown
+from nummodel.errors import InputError, NummodelError, UnknownNameError, unknown
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # For each axis of an array: the names along it, or None where it is only numbered.
 Labels = tuple[Sequence[str] | None, ...]
@@ -48,6 +51,44 @@ class Named(Mapping[Any, Floats]):
         """The names along each axis of an array; None for an axis that is only numbered."""
         return self._labels.get(name) or (None,) * self[name].ndim
 
+    def to_frame(self, name: str | None = None) -> "pd.DataFrame":
+        """One array as a labelled pandas frame or, with no name, all of them side by side.
+
+        A vector is a column under its own name. Beside other arrays, a matrix has a column
+        `x[label]` for each of its own.
+        """
+        names = list(self) if name is None else [name]
+        frames = [self._frame(each) for each in names]
+        if len(frames) == 1:
+            return frames[0]
+        if not frames or not all(frame.index.equals(frames[0].index) for frame in frames):
+            choice = f"name one of {', '.join(names)}" if names else "there are none"
+            raise InputError(f"the {self._kind}s do not share their rows; {choice}")
+        for each, frame in zip(names, frames, strict=True):
+            if self[each].ndim > 1:
+                frame.columns = [f"{each}[{column}]" for column in frame.columns]
+        return _pandas().concat(frames, axis=1)
+
+    def _frame(self, key: Any) -> "pd.DataFrame":
+        pandas, values = _pandas(), self[key]
+        name = next((name for name, each in self._arrays.items() if each is values), key)
+        axes = [
+            pandas.RangeIndex(length) if names is None else pandas.Index(list(names))
+            for names, length in zip(self.labels(name), values.shape, strict=True)
+        ]
+        if values.ndim < 2:
+            return pandas.DataFrame({name: values.flatten()}, index=axes[0] if axes else None)
+        columns = axes[1] if values.ndim == 2 else pandas.MultiIndex.from_product(axes[1:])
+        return pandas.DataFrame(values.reshape(len(values), -1), axes[0], columns, copy=True)
+
+
+def _pandas() -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise NummodelError("frames need pandas: pip install pandas") from None
+    return pandas
+
 
 def _no_rows() -> Floats:
     return np.zeros(0)
@@ -77,6 +118,10 @@ class Trace:
 
     def __len__(self) -> int:
         return len(self.round)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The figures as a pandas frame, with a row for each round."""
+        return _pandas().DataFrame(self._columns()).set_index("round")
 
     def _columns(self) -> dict[str, Floats]:
         return {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
@@ -125,6 +170,10 @@ class Result:
 
     def __getitem__(self, variable: Any) -> Floats:
         return self.values[variable]
+
+    def to_frame(self, name: str | None = None) -> "pd.DataFrame":
+        """A variable as a pandas frame with a row for each agent; by default, all variables."""
+        return self.values.to_frame(name)
 
     @property
     def _has_point(self) -> bool:

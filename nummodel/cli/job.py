@@ -68,7 +68,7 @@ class Job:
                 for name in self.options.keys() - {"solver"}:
                     raise InputError(f"{REFERENCE}: {unknown('option', name, ['solver'])}")
                 return model.reference(**self.options)
-            arguments = vars(self.request(algorithm, callback)) | {"record": record}
+            arguments: dict[str, Any] = vars(self.request(algorithm, callback)) | {"record": record}
             options = arguments.pop("options")
             return model.solve(**arguments, **options)
 

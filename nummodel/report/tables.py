@@ -17,7 +17,7 @@ def _word(word: str) -> Text:
 
 
 def _headline(title: str, word: str, message: str, figures: str = "") -> Text:
-    lines = f": {printable(message)}" + (f"\n{figures}" if figures else "")
+    lines = ": " + printable(message).replace("; ", ";\n  ") + (f"\n{figures}" if figures else "")
     return Text.assemble((printable(title), "bold"), "\n", _word(word), lines)
 
 

@@ -1,39 +1,94 @@
-"""How a sequence that has not reached the optimum is behaving."""
+"""How a sequence that has not reached the optimum is behaving.
+
+Every test compares the sequence with itself, so none depends on units. The first quarter is left
+out as a transient, and the rest is cut into blocks, whose peaks are the envelope of any wave.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from nummodel.arrays import Floats
 
 _SHORTEST = 4
+_BLOCKS = 6
+# An error that falls like round ** -rate has all but stopped below the first rate, and is
+# plainly still falling above the second, even if it is slowing down.
+_CREEPING, _BRISK = 0.003, 0.7
+# A swing counts from this share of the way that is left to the optimum.
+_WIDE = 0.02
 
 
-def classify(errors: Floats, moves: Floats | None, drift: float | None) -> str | None:
-    """ "converging", "stalled", "oscillating" or "diverged"; None if it is too short to tell.
+def classify(errors: Floats, distances: Floats, points: Sequence[Floats]) -> str | None:
+    """One of converging, stalled, oscillating and diverged, or None if it is too short to tell.
 
-    `moves` is the relative length of each step, and `drift` the distance covered over the later
-    half, where the iterates are known.
+    `points` are the iterates in units of the optimum, and `distances` how far each is from it.
     """
     if len(errors) < _SHORTEST:
         return None
-    half, quarter = len(errors) // 2, max(len(errors) // 4, 1)
-    before, last = errors[-2 * quarter : -quarter], errors[-quarter:]
-    late = errors[half:]
-    if np.isnan(errors[-1]) or (
-        last.min() > 100 * errors[:quarter].max() and last.max() > before.max()
-    ):
-        return "diverged"
-    if (
-        np.isfinite(before).all()
-        and np.median(last) < 0.97 * np.median(before)
-        and last.max() < before.max()
-    ):
-        return "converging"
-    if moves is None or drift is None:
-        with np.errstate(invalid="ignore"):
-            steps = np.nan_to_num(np.diff(late), posinf=1.0, neginf=-1.0)
-        turns = (steps[1:] * steps[:-1] < 0).any() and np.abs(steps).sum() > 0.05 * late.min()
-        return "oscillating" if turns else "stalled"
-    travelled = moves[half:].sum()
-    if travelled > 1e-3 * min(late.min(), 1.0) * len(late) and drift < 0.5 * travelled:
-        return "oscillating"
-    return "diverged" if last.min() > 2 * before.min() and drift > 1 else "stalled"
+    # Outside a utility's domain the error is infinite, and only the distance tells anything.
+    measure = errors if np.isfinite(errors[len(errors) // 4 :]).all() else distances
+    with np.errstate(all="ignore"):
+        if _runs_away(distances):
+            return "diverged"
+        if _falls(np.maximum(measure, 1e-300)):
+            return "converging"
+        left = min(
+            np.median(distances[len(errors) // 2 :]), np.sqrt(measure[len(errors) // 2 :].max())
+        )
+        return "oscillating" if _swings(points, _WIDE * min(left, 1.0)) else "stalled"
+
+
+def _blocks(series: Floats) -> tuple[list[Floats], Floats]:
+    """Three or six equal blocks that end with the series, and the place where each starts."""
+    count = _BLOCKS if len(series) >= 16 else 3
+    width = max(3 * len(series) // (4 * count), min(2, len(series) // count))
+    starts = len(series) - width * np.arange(count, 0, -1)
+    return [series[start : start + width] for start in starts], (starts + 1).astype(float)
+
+
+def _runs_away(distances: Floats) -> bool:
+    if not np.isfinite(distances[-1]):
+        return True
+    peaks = np.array([block.max() for block in _blocks(distances)[0]])
+    recent, before = distances[-2:].max(), distances[: -max(3, len(distances) // 8)]
+    if recent > 10 * max(before.max(), 1.0):
+        return True
+    # A sequence that settles on a wrong point also moves away, but ever more slowly.
+    rises = np.diff(peaks[-4:])
+    steady = (rises > 0).all() and rises[-1] > 0.7 * rises[0]
+    grown = peaks[-1] > 1.2 * peaks[-len(rises) - 1] and peaks[-1] >= peaks.max()
+    # The slow waves of a converging run rise too, but stay below where it began.
+    return bool(steady and grown and recent > distances[: len(distances) // 4].max())
+
+
+def _falls(errors: Floats) -> bool:
+    blocks, places = _blocks(errors)
+    peaks = np.array([block.max() for block in blocks])
+    if (np.diff(peaks) < 0).all():
+        chosen = slice(1, None, 2) if len(peaks) == _BLOCKS else slice(None)
+        early, late = -np.diff(np.log(peaks[chosen])) / np.diff(np.log(places[chosen]))
+        # On the way to zero the rate holds or grows. On the way to a wrong limit it dies.
+        return bool(late > _BRISK or late > max(0.75 * early, _CREEPING))
+    thirds = np.reshape(blocks, (3, -1))
+    first, middle, last = thirds.mean(axis=1)
+    if thirds.shape[1] < 2 or thirds[2].max() >= thirds[:2].max():
+        return False
+    # Chance alone moves the mean of a noisy stretch by about this share.
+    noise = np.median(thirds.std(axis=1) / thirds.mean(axis=1)) * np.sqrt(2 / thirds.shape[1])
+    overall, lately = np.log(first / last), np.log(middle / last)
+    return bool(overall > max(0.2, 2.5 * noise) and lately > 0.1 * min(overall, 2.0))
+
+
+def _swings(points: Sequence[Floats], wide: float) -> bool:
+    """Whether the later half keeps turning back, in swings that matter and do not die out."""
+    late = np.array(points[-max(len(points) // 2, _SHORTEST) :])
+    late = late[np.isfinite(late).all(axis=1)]
+    if len(late) < _SHORTEST - 1:
+        return False
+    steps = np.sqrt(np.mean(np.diff(late, axis=0) ** 2, axis=1))
+    drift = np.sqrt(np.mean((late[-1] - late[0]) ** 2))
+    reach = np.sqrt(np.mean(np.ptp(late[-max(len(late) // 2, 2) :], axis=0) ** 2))
+    half = len(steps) // 2
+    lasting = steps[half:].mean() > 0.3 * steps[:half].mean()
+    return bool(steps.sum() > 2 * drift and reach > wide and lasting)

@@ -35,6 +35,10 @@ class Line:
     violation: float
     distance: float
 
+    @property
+    def _error(self) -> float:
+        return max(self.gap, self.violation)
+
 
 @dataclass(frozen=True, eq=False)
 class Report:

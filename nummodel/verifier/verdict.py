@@ -1,16 +1,18 @@
 """Comparing points with a certified optimum."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from nummodel.arrays import Floats
-from nummodel.result import Trace
-from nummodel.verifier import dynamics
+from nummodel.result import Result
+from nummodel.verifier import blame, dynamics
 from nummodel.verifier.audit import Audit, audit
 from nummodel.verifier.certificate import Candidate, Certificate
 from nummodel.verifier.findings import Line, Report
+from nummodel.verifier.prices import check_prices
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,27 +26,29 @@ class Truth:
         known = self.certificate
         return Certificate.of(Candidate.at(known.candidate.compiled, x), known.support)
 
-    def distance(self, x: Floats, to: Floats | None = None) -> float:
-        """Root mean square, with each entry in units of its own size at the optimum."""
+    @cached_property
+    def _unit(self) -> Floats:
         best = self.certificate.candidate
-        count = best.compiled.layout.count
-        unit = np.maximum(np.abs(best.x), best.compiled.size)
+        return np.maximum(np.abs(best.x), best.compiled.size)[: best.compiled.layout.count]
+
+    def offset(self, x: Floats) -> Floats:
+        """From the optimum, with each entry in units of its own size there."""
+        return (x - self.certificate.candidate.x)[: len(self._unit)] / self._unit
+
+    def distance(self, x: Floats) -> float:
+        """The root mean square of the offset."""
         with np.errstate(all="ignore"):
-            return float(
-                np.sqrt(np.mean(((x - (best.x if to is None else to)) / unit)[:count] ** 2))
-            )
+            distance = float(np.sqrt(np.mean(self.offset(x) ** 2)))
+        return np.inf if np.isnan(distance) else distance
 
     def line(self, round: int, x: Floats) -> Line:
         certificate = self.judge(x)
-        compiled = certificate.candidate.compiled
-        if compiled.has_helpers:
+        candidate = certificate.candidate
+        if candidate.compiled.has_helpers:
             found = audit(certificate)
             return Line(round, found.value, found.gap, found.breach.violation, self.distance(x))
-        value, violation = (
-            compiled.objective(certificate.candidate.value),
-            certificate.candidate.violation,
-        )
-        return Line(round, value, certificate.gap, violation, self.distance(x))
+        value = candidate.compiled.objective(candidate.value)
+        return Line(round, value, certificate.gap, candidate.violation, self.distance(x))
 
 
 def report(
@@ -52,27 +56,36 @@ def report(
     x: Floats,
     tol: float,
     iterates: Sequence[tuple[int, Floats]] = (),
-    trace: Trace | None = None,
+    run: Result | None = None,
+    prices: Mapping[str, Floats] | None = None,
 ) -> Report:
-    """Judge x. The iterates, or failing those a run's trace, tell how it got there."""
+    """Judge x, and any prices. The iterates, or else a run's trace, tell how it got there."""
     certificate = truth.judge(x)
-    found = audit(certificate)
-    lines = [truth.line(round, iterate) for round, iterate in iterates]
-    best = averaged = None
+    found, points = audit(certificate), [point for _, point in iterates]
+    lines, best, averaged = [truth.line(*iterate) for iterate in iterates], None, None
     if lines:
-        best = min(lines, key=_error)
-        later = np.mean([iterate for _, iterate in iterates[len(lines) // 2 :]], axis=0)
-        averaged = truth.line(lines[-1].round, later)
-    elif trace is not None:
-        lines = _lines_of(trace, found)
-    verdict, message = _single(truth, certificate, found, tol)
+        best = min(lines, key=lambda line: line._error)
+        averaged = truth.line(lines[-1].round, np.mean(points[len(lines) // 2 :], axis=0))
+    elif run is not None:
+        lines = _traced_lines(run, found, truth.certificate.scale)
+    verdict, remarks = _single(truth, certificate, found, tol)
     if verdict != "optimal" and not truth.fault:
-        verdict = _trend(truth, lines, [iterate for _, iterate in iterates]) or verdict
-        if np.isnan(x).any() or np.isinf(x).any():
-            verdict = "diverged" if lines else verdict
+        trend = "diverged" if run and run.status == "diverged" else _trend(truth, lines, points)
+        remarks += blame.causes(truth.certificate, certificate.candidate, tol)
+        remarks += blame.history(lines, trend, tol)
+        if averaged and averaged._error <= tol:
+            remarks.append("the average of its later half is optimal")
+        verdict = trend or verdict
+    checks = []
+    if prices and not truth.fault:
+        checks.append(check := check_prices(truth.certificate, certificate, prices, tol))
+        if check.status == "broken":
+            if verdict == "optimal":
+                verdict, remarks = "suboptimal", ["the point is optimal"]
+            remarks.append(f"the prices are wrong: {check.detail}")
     return Report(
         verdict=verdict,
-        message=message,
+        message="; ".join(remarks),
         value=found.value,
         bound=found.bound,
         gap=found.gap,
@@ -80,48 +93,60 @@ def report(
         violation=found.breach.violation,
         distance=truth.distance(x),
         reference_gap=np.inf if truth.fault else truth.certificate.error,
+        checks=checks,
         lines=lines,
         best=best,
         averaged=averaged,
     )
 
 
-def _error(line: Line) -> float:
-    return max(line.gap, line.violation)
-
-
-def _lines_of(trace: Trace, found: Audit) -> list[Line]:
-    with np.errstate(invalid="ignore"):
-        gaps = np.nan_to_num(
-            np.abs(trace.value - found.bound) / found.scale, nan=np.inf, posinf=np.inf
-        )
+def _traced_lines(run: Result, found: Audit, scale: float) -> list[Line]:
+    trace = run.trace
+    gaps = np.nan_to_num(np.abs(trace.value - found.bound) / scale, nan=np.inf, posinf=np.inf)
     columns = trace.round, trace.value, gaps, trace.violation
-    return [Line(*row, np.nan) for row in zip(*(c.tolist() for c in columns), strict=True)]
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    return [Line(round, value, gap, violation, np.nan) for round, value, gap, violation in rows]
 
 
-def _single(truth: Truth, certificate: Certificate, found: Audit, tol: float) -> tuple[str, str]:
-    compiled = certificate.candidate.compiled
+def _single(
+    truth: Truth, certificate: Certificate, found: Audit, tol: float
+) -> tuple[str, list[str]]:
+    compiled, finite = certificate.candidate.compiled, np.isfinite(certificate.candidate.x)
     if truth.fault:
         feasible = truth.fault[0] == "unbounded" and found.breach.violation <= tol
-        return "suboptimal" if feasible else "infeasible", f"the model is {': '.join(truth.fault)}"
+        verdict = "suboptimal" if feasible else "infeasible"
+        return verdict, [f"the model is {': '.join(truth.fault).rstrip('.')}"]
+    if not finite.all():
+        column = int(np.argmin(finite))
+        return "infeasible", [
+            f"{compiled.column_name(column)} is {certificate.candidate.x[column]}"
+        ]
     if found.error <= tol:
-        return "optimal", f"certified to {tol:g}"
+        return "optimal", [f"certified to {tol:g}"]
     if found.breach.violation > tol:
-        return "infeasible", found.breach.describe(compiled)
+        return "infeasible", [found.breach.describe(compiled)]
     sense = -1 if compiled.layout.declared.minimize else 1
-    if found.gap <= tol or sense * (found.value - found.bound) > 0:
-        return "infeasible", f"it gains more than {tol:g} because {found.breach.describe(compiled)}"
-    message = f"a gap of {found.gap:.2g}"
+    if found.breach.violation > 0 and (found.gap <= tol or sense * (found.value - found.bound) > 0):
+        return "infeasible", [
+            f"it gains more than {tol:g} because {found.breach.describe(compiled)}"
+        ]
+    short = f"its value is {abs(found.bound - found.value):.3g} from the bound"
+    message = f"{short}, a gap of {found.gap:.2g}"
     if truth.certificate.error > tol / 10:
         message += f", but the optimum itself is known only to {truth.certificate.error:.2g}"
-    return "suboptimal", message
+    return "suboptimal", [message]
 
 
-def _trend(truth: Truth, lines: Sequence[Line], iterates: Sequence[Floats]) -> str | None:
-    errors = np.array([_error(line) for line in lines])
-    if not iterates:
-        return dynamics.classify(errors, None, None)
-    moves = np.array([truth.distance(a, b) for a, b in zip(iterates[1:], iterates, strict=False)])
-    return dynamics.classify(
-        errors, moves, truth.distance(iterates[-1], iterates[len(iterates) // 2])
-    )
+def _trend(truth: Truth, lines: Sequence[Line], points: Sequence[Floats]) -> str | None:
+    errors = np.array([line._error for line in lines])
+    if not points:
+        figures = [np.array([line.gap, line.violation]) for line in lines]
+        # An infinite error may be just a step outside a domain. The run's status tells a blow-up.
+        finite = np.minimum(errors, max(errors[np.isfinite(errors)], default=1.0))
+        return dynamics.classify(
+            finite, finite, [np.minimum(each, finite.max()) for each in figures]
+        )
+    if len(points) > 1 and not np.isfinite(points[-1]).all():
+        return "diverged"
+    distances = np.array([line.distance for line in lines])
+    return dynamics.classify(errors, distances, [truth.offset(point) for point in points])

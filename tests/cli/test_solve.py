@@ -146,7 +146,7 @@ def test_a_hundred_thousand_agents_fit_a_screen(command):
 def test_help_imports_nothing_heavy():
     script = (
         "import sys, atexit; from nummodel.cli import main;"
-        "atexit.register(lambda: print({'numpy', 'cvxpy', 'pydantic'} & set(sys.modules)));"
+        "atexit.register(lambda: print({'numpy', 'scipy', 'cvxpy'} & set(sys.modules)));"
         "main(['solve', '--help'])"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=ROOT)

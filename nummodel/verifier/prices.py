@@ -1,0 +1,195 @@
+"""Judging someone's prices by their dual value. Optimal prices need not be unique."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from nummodel.arrays import Floats, Mask
+from nummodel.compiler.compiled import Compiled, join_duals
+from nummodel.compiler.program import Dual, Program
+from nummodel.model import nodes
+from nummodel.model.declaration import VariableRecord
+from nummodel.subproblems.solver import BlockSolver
+from nummodel.verifier import measures
+from nummodel.verifier.certificate import BOX, Certificate, least_over_box
+from nummodel.verifier.entries import PRICE, Slot
+from nummodel.verifier.findings import Check
+from nummodel.verifier.outcome import price_sign, shared_constraints
+
+_COST = PRICE + "cost"
+
+
+def _cost_reads(compiled: Compiled) -> list[tuple[VariableRecord, range]]:
+    """The variables that the coupled cost reads, with their columns."""
+    layout, reached = compiled.layout, compiled.shared.reached(compiled.shared.cost != 0)
+    spans = map(range, layout.variable_starts[:-1], layout.variable_starts[1:])
+    pairs = zip(layout.declared.variables, spans, strict=True)
+    return [(record, span) for record, span in pairs if reached[span.start : span.stop].any()]
+
+
+def price_slots(compiled: Compiled) -> list[Slot]:
+    """The arrays of `Result.prices`."""
+    records = (compiled.layout.declared.constraints[i] for i in shared_constraints(compiled))
+    slots = [Slot(PRICE + each.name, each.expression.shape, each.labels) for each in records]
+    if not compiled.shared.cost.any():
+        return slots
+    if len(reads := _cost_reads(compiled)) == 1:
+        return [*slots, Slot(_COST, reads[0][0].variable.shape, reads[0][0].labels)]
+    return [*slots, Slot(_COST, (sum(len(span) for _, span in reads),), (None,))]
+
+
+def check_prices(
+    optimum: Certificate, point: Certificate, prices: Mapping[str, Floats], tol: float
+) -> Check:
+    """Prices are right if their dual value meets the optimum. What they leave out is not judged."""
+    claim = _Claim(optimum, point.candidate.x, prices)
+    # A passing point and a dual value that meets it are a whole certificate too.
+    target = min(optimum.candidate.value, point.candidate.value if point.error <= tol else np.inf)
+    with np.errstate(all="ignore"):
+        gap = (target - claim.dual_value(target - tol * optimum.scale)) / optimum.scale
+    gap = np.inf if np.isnan(gap) else max(gap, 0.0)
+    if gap <= tol:
+        return Check("prices", "held", f"their dual value has a gap of {gap:.1e}")
+    return Check("prices", "broken", f"their dual value has a gap of {gap:.2g}; {claim.suspect()}")
+
+
+class _Claim:
+    """Prices as multipliers on the declared rows, and as a slope for the coupled cost."""
+
+    def __init__(self, optimum: Certificate, x: Floats, prices: Mapping[str, Floats]) -> None:
+        self.optimum, self.compiled = optimum, optimum.candidate.compiled
+        compiled, layout = self.compiled, self.compiled.layout
+        count, records = layout.constraint_starts[-1], layout.declared.constraints
+        self.claimed, self.given = np.zeros(count), np.zeros(count, dtype=bool)
+        self.sign, self.slack, equal = np.ones(count), np.zeros(count), np.zeros(count, dtype=bool)
+        arrays = layout.arrays(optimum.candidate.x)
+        values = {each.variable.id: arrays[each.name] for each in layout.declared.variables}
+        for index, record in enumerate(records):
+            if PRICE + record.name in prices:
+                rows = slice(*layout.constraint_starts[index : index + 2])
+                self.given[rows], self.sign[rows], equal[rows] = (
+                    True,
+                    price_sign(record),
+                    record.equal,
+                )
+                self.claimed[rows] = np.ravel(prices[PRICE + record.name]) * price_sign(record)
+                with np.errstate(all="ignore"):
+                    self.slack[rows] = -nodes.evaluate(record.expression, values, {}).ravel()
+        # No finite price is right for a row that pins a variable where it is infinitely steep.
+        priceless = compiled.origin[compiled.priceless]
+        self.given[priceless[priceless < count]] = False
+        self.claimed[~self.given] = 0.0
+        self.allowed = np.where(equal, self.claimed, np.maximum(self.claimed, 0.0))
+        self.cost_price = self._cost_price(prices.get(_COST), x)
+        reach = BOX * np.maximum(compiled.size, np.abs(optimum.candidate.x))
+        self.box = np.maximum(compiled.box[0], -reach), np.minimum(compiled.box[1], reach)
+
+    def _cost_price(self, given: Floats | None, x: Floats) -> Floats | None:
+        """None if there is nothing to judge, as for a smooth cost's own gradient at the point."""
+        compiled, shared = self.compiled, self.compiled.shared
+        if given is None or compiled.has_helpers:
+            return None
+        price = np.zeros(compiled.count)
+        price[np.concatenate([np.array(span) for _, span in _cost_reads(compiled)])] = np.ravel(
+            given
+        )
+        smooth = all(layer.function.smooth for layer in shared.layers)
+        return (
+            None if smooth and np.allclose(price, shared.gradient(x), rtol=1e-9, atol=0) else price
+        )
+
+    def _central(self, declared: Floats | Mask) -> Floats:
+        """From the declared rows to the central ones."""
+        origin = self.compiled.origin
+        return np.append(declared, 0.0)[np.minimum(origin, len(declared))]
+
+    def _waste(self) -> Floats:
+        """What each price costs outside the programs: by its sign, or on a row that was dropped."""
+        compiled = self.compiled
+        size, kept = np.abs(self.slack), compiled.origin < len(self.slack)
+        dropped = self.allowed * self.slack
+        dropped[self.allowed == 0] = dropped[compiled.origin[kept]] = 0.0
+        size[compiled.origin[kept]] = measures.row_sizes(compiled, self.optimum.candidate.point)[
+            kept
+        ]
+        negative = self.allowed - self.claimed
+        return np.abs(dropped) + np.where(negative == 0, 0.0, negative * size)
+
+    def dual_value(self, enough: float) -> float:
+        """A valid bound at these prices, made no tighter once it is `enough`."""
+        compiled, central, price = self.compiled, self.compiled.central, self.cost_price
+        multipliers, priced = self._central(self.allowed), self._central(self.given) > 0
+        if not np.isfinite(self.claimed).all() or not (price is None or np.isfinite(price).all()):
+            return -np.inf
+        constant = -float(multipliers @ central.limit + self._waste().sum())
+        private, shared = compiled.split_dual(self.optimum.support.dual)
+        if price is not None:
+            cost = compiled.shared.cost - np.r_[price, np.zeros(compiled.shared.width - len(price))]
+            cost_alone = replace(compiled.shared, cost=cost)
+            nothing = np.zeros(len(cost_alone.limit), dtype=bool)
+            constant += self._least(cost_alone, nothing, shared, enough=np.inf)
+            linear = np.r_[price, np.zeros(len(cost) - len(price))]
+            central = compiled.private.joined(replace(compiled.shared, cost=linear))
+        relaxed = replace(central, cost=central.priced(multipliers))
+        # The reference only guesses the parts that were not given. Any guess gives a valid bound.
+        guess = self._responding(relaxed, ~priced, join_duals(private, shared))
+        return constant + self._least(relaxed, ~priced, guess, enough - constant)
+
+    def _responding(self, relaxed: Program, kept: Mask, guess: Dual) -> Dual:
+        """The guess, with the agents' part from their best responses."""
+        compiled = self.compiled
+        private, shared = compiled.split_dual(Dual(guess.multipliers * kept, guess.slopes))
+        unpriced = Dual(np.zeros(len(private.multipliers)), [0 * s for s in private.slopes])
+        weights = relaxed.priced(join_duals(unpriced, shared).multipliers)
+        weights = relaxed.pull_back(weights, join_duals(unpriced, shared).slopes)
+        charge = weights[: compiled.count] - compiled.private.cost[: compiled.count]
+        solver = BlockSolver(
+            replace(compiled.private, lower=self.box[0], upper=self.box[1]), compiled.size
+        )
+        solver.solve(charge, self.optimum.candidate.x)
+        return join_duals(solver.dual(), shared)
+
+    def _least(self, program: Program, kept: Mask, guess: Dual, enough: float) -> float:
+        """A bound below the program with only some of its rows, over the box."""
+
+        def bound(dual: Dual) -> float:
+            slope, constant = program.minorant(Dual(dual.multipliers * kept, dual.slopes))
+            return constant + least_over_box(slope, *self.box)
+
+        if (guessed := bound(guess)) >= enough:
+            return guessed
+        boxed = replace(program, lower=self.box[0], upper=self.box[1])
+        part, dual = boxed.part(boxed.cost, np.flatnonzero(kept)), program.blank_dual()
+        solver = BlockSolver(part.program, self.compiled.size)
+        solver.solve(np.zeros(program.count), self.optimum.candidate.x)
+        part.scatter(solver.dual(), dual)
+        return max(guessed, bound(dual))
+
+    def suspect(self) -> str:
+        """The price that differs most from the reference's, by what the difference is worth."""
+        compiled, best = self.compiled, self.optimum
+        known, kept = np.zeros(len(self.claimed)), compiled.origin < len(self.claimed)
+        known[compiled.origin[kept]] = best.support.dual.multipliers[kept]
+        size = np.zeros(len(known))
+        size[compiled.origin[kept]] = measures.row_sizes(compiled, best.candidate.point)[kept]
+        with np.errstate(all="ignore"):
+            worth = np.where(self.given, np.abs(self.claimed - known) * size + self._waste(), -1.0)
+        found = []
+        if self.given.any():
+            row = int(np.argmax(worth))
+            name, sign = compiled.layout.row_name(row), self.sign[row]
+            found.append(
+                (worth[row], f"the price of {name}", sign * self.claimed[row], sign * known[row])
+            )
+        if (price := self.cost_price) is not None:
+            slopes = compiled.split_dual(best.support.dual)[1].slopes
+            marginal = compiled.shared.pull_back(compiled.shared.cost, slopes)[: len(price)]
+            worth = np.abs(price - marginal) * compiled.size
+            column = int(np.argmax(worth))
+            name = f"the cost's price for {compiled.column_name(column)}"
+            found.append((worth[column], name, price[column], marginal[column]))
+        if not found:
+            return "the reference itself is not known that well"
+        _, name, theirs, ours = max(found, key=lambda each: np.nan_to_num(each[0], nan=np.inf))
+        return f"{name} is {theirs:.4g}, where the reference has {ours + 0.0:.4g}"
