@@ -1,20 +1,25 @@
 """The provider's side of a split: the coupled cost and the shared constraints, over y."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
-from nummodel.arrays import Floats
+from nummodel.arrays import Floats, Ints
 from nummodel.compiler.bounds import fold_rows
 from nummodel.compiler.compiled import Compiled
+from nummodel.compiler.functions import Norm
 from nummodel.compiler.program import Dual, absolute
 from nummodel.compiler.split import Split
 from nummodel.subproblems.batch import Metric
 from nummodel.subproblems.solver import BlockSolver
+from nummodel.subproblems.steps.deviations import Deviations
+from nummodel.subproblems.steps.slopes import slope_range
 
 
 class LocalProvider:
-    """Implements `algorithms.protocol.Provider`. It also keeps its own variables, `own`."""
+    """Implements `algorithms.protocol.Provider` and `algorithms.pricing.common.Seller`."""
 
     def __init__(self, compiled: Compiled, split: Split, own: Floats, conic: bool = False) -> None:
         self.program, self.count, self.own = split.provider, split.matrix.shape[0], own
@@ -28,7 +33,7 @@ class LocalProvider:
         # With nothing but an interval for each resource, every step is a formula.
         self.is_box = not (self.program.layers or len(own) or self.program.cost.any())
         self.is_box &= len(self._folded.rows) == len(self.program.limit) and not conic
-        self._conic = conic
+        self._compiled, self._split, self._conic = compiled, split, conic
         self._metric: Metric | None = None
         self._latest: tuple[Floats, BlockSolver | Dual] | None = None
 
@@ -79,8 +84,69 @@ class LocalProvider:
         return self.price_of(tangent), tangent
 
     def marginal_cost(self, y: Floats) -> Floats:
-        self._latest = price, _ = self.tangent_price(y)
+        program = self.program
+        point = program.at(np.r_[y, self.own])
+        tangent = program.tangent(point)
+        price = self.price_of(tangent)
+        # At a norm's apex the tangent is one subgradient of many, and supports no other price.
+        apex = any(
+            isinstance(layer.function, Norm) and not point.z[layer.columns].all()
+            for layer in program.layers
+        )
+        self._latest = None if apex else (price, tangent)
+        if np.isnan(price).any():
+            # A homogeneous cost, such as a mean, has no slope at zero but one on every ray.
+            inside = self._split.matrix @ self._compiled.middle[self._split.held]
+            self._latest = price, _ = self.tangent_price(y + 1e-9 * (inside - y))
         return price.copy()
+
+    def cost(self, y: Floats) -> float:
+        return self.program.objective(self.program.at(np.r_[y, self.own]))
+
+    def slack(self, y: Floats) -> Floats:
+        program = self.program
+        left = program.limit - program.rows @ program.at(np.r_[y, self.own]).z
+        return np.where(program.equal, 0.0, left)
+
+    def price_box(self, most_multipliers: Floats | float) -> tuple[Floats, Floats]:
+        most = np.full(len(self.program.limit), most_multipliers, dtype=float)
+        low, high = slope_range(self.program, most)
+        return low[: self.count], high[: self.count]
+
+    def row_prices(self) -> sp.csr_array | None:
+        forms = self.program.rows[:, : self.count]
+        if self._split.selector or not np.bincount(forms.indices, minlength=self.count).all():
+            return None
+        return forms.T.tocsr()
+
+    @cached_property
+    def owner(self) -> Ints:
+        return self._compiled.owner[self._split.held]
+
+    @cached_property
+    def _deviations(self) -> Deviations:
+        return Deviations(self.program, self.owner)
+
+    def lone_marginal_cost(self, others: Floats, y: Floats) -> Floats:
+        return self._deviations.gradient(others, y)
+
+    @cached_property
+    def _allocator(self) -> BlockSolver:
+        """Over the model's own variables: the shared program, then the private constraints."""
+        compiled = self._compiled
+        private = compiled.private
+        rows = private.part(np.zeros(private.width), np.arange(len(private.limit))).program
+        whole = replace(compiled.shared.joined(rows), lower=compiled.box[0], upper=compiled.box[1])
+        return BlockSolver(whole, compiled.size, conic=self._conic)
+
+    def allocate(self, price: Floats, near: Floats) -> tuple[Floats, Floats]:
+        held, own, program = self._split.held, self._split.own, self.program
+        linear, centre = np.zeros((2, self._compiled.count))
+        linear[held], centre[held], centre[own] = -price, near, self.own
+        found, dual = self._allocator.solve(linear, centre), self._allocator.dual()
+        shared = Dual(dual.multipliers[: len(program.limit)], dual.slopes[: len(program.layers)])
+        self._latest = price.copy(), shared
+        return found[held], found[own]
 
     def explain(self, price: Floats, near: Floats) -> Dual:
         """The multipliers and slopes with which the shared program supports a price on y."""

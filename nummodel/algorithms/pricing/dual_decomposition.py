@@ -4,65 +4,119 @@
     y   <- argmax p @ y - C(y)
     p   <- p + step (sum A_i x_i - y)
 
-Where responses are not unique they never settle, and only their average converges.
+x keeps the shared constraints only in the limit. Where responses are not unique they never
+settle, and only their average converges. Consistency pricing is the same rule with y = x.
 """
 
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
-from nummodel.algorithms.protocol import Agents, Algorithm, Message, Provider, State, Survey
+from nummodel.algorithms.pricing.common import (
+    PricingMethod,
+    Seller,
+    StopOptions,
+    check_choice,
+    check_positive,
+)
+from nummodel.algorithms.protocol import Agents, Message, State, Survey
 from nummodel.arrays import Floats
 
 
-class DualDecomposition(Algorithm):
-    @dataclass(frozen=True)
-    class Options:
-        # A constant step. By default each resource adapts its own.
-        step: float | None = None
+class AdaptiveSteps:
+    """A step for each resource, constant over a window of rounds.
 
+    It grows after a window in which the price kept going one way, and otherwise shrinks.
+    """
+
+    def __init__(self, survey: Survey, smooth: bool) -> None:
+        self.step, self.smooth = 0.2 * survey.worth / survey.quantity, smooth
+        self.net, self.path = np.zeros((2, len(self.step)))
+        self.last = np.zeros(len(self.step))
+
+    def observe(self, move: Floats, window_ends: bool) -> None:
+        if self.smooth:
+            agrees, self.last = np.sign(move) * np.sign(self.last), move
+            self.step = self.step * np.where(agrees > 0, 1.2, np.where(agrees < 0, 0.5, 1.0))
+            return
+        self.net, self.path = self.net + move, self.path + np.abs(move)
+        if window_ends:
+            factor = np.where(np.abs(self.net) > 0.4 * self.path, 1.5, 0.6)
+            self.step = self.step * np.where(self.path > 0, factor, 1.0)
+            self.net, self.path = np.zeros((2, len(self.step)))
+
+
+class DualDecomposition(PricingMethod):
+    @dataclass(frozen=True)
+    class Options(StopOptions):
+        # One step for all resources. By default each adapts its own.
+        step: float | None = None
+        # Divide the step of round t by sqrt(t).
+        diminishing: bool = False
+        # The first prices.
+        price: Any = None
+
+        def __post_init__(self) -> None:
+            super().__post_init__()
+            check_positive("step", self.step)
+            check_choice("diminishing", self.diminishing, False, True)
+
+    wants: ClassVar[tuple[str, ...]] = ("small supply",)
     provider_problem = "supply"
     offers = ("x", "average")
+    default_rounds = 3000
+    # The fact that says that supply follows the price without jumps.
+    steady_supply = "steady supply"
 
-    def __init__(self, provider: Provider, survey: Survey, options: Options) -> None:
+    def __init__(self, provider: Seller, survey: Survey, options: Options) -> None:
         super().__init__(provider, survey, options)
         self.least, self.most = provider.price_range()
-        start = survey.worth if survey.price is None else survey.price
-        self.price = np.clip(start, self.least, self.most)
-        self.step = 0.5 * survey.worth / survey.quantity
-        self.excess = np.zeros(len(self.price))
-        self.round = 0
+        if (first := self.first_price()) is None:
+            low, high = provider.price_box(np.inf)
+            first = np.clip(np.where(np.isinf(high - low), survey.worth, high), low, high)
+        self.price = first
+        self.supply = provider.supply(self.price, survey.load)
+        smooth = survey.facts("single response") and survey.facts(self.steady_supply)
+        self.steps_by_resource = AdaptiveSteps(survey, smooth and not survey.faulty)
+        self.window_start, self.average_start = 0, 0
 
-    def broadcast(self) -> Message:
-        # The average restarts at every doubling, so that the first wild rounds are forgotten.
-        since = self.round + 1 - 2 ** int(np.log2(self.round + 1))
-        return {"price": self.price, "weight": 1 / (since + 1)}
+    def terms(self) -> Message:
+        return {"price": self.price, "weight": 1 / (self.round - self.average_start + 1)}
 
     @staticmethod
     def first_state(agents: Agents, x: Floats) -> State:
-        return {"x": x, "average": x}
+        return {**PricingMethod.first_state(agents, x), "average": x}
 
     @staticmethod
     def agent_step(agents: Agents, state: State, message: Message) -> State:
-        x, average = agents.respond(message["price"], state["x"]), state["average"]
-        return {"x": x, "average": average + message["weight"] * (x - average)}
+        new, average = PricingMethod.agent_step(agents, state, message), state["average"]
+        return {**new, "average": average + message["weight"] * (new["x"] - average)}
 
-    def provider_step(self, reply: Message) -> None:
-        self.round += 1
-        excess = reply["load"] - self.provider.supply(self.price, reply["load"])
-        self.price = np.clip(self.price + self._move(excess), self.least, self.most)
+    def update(self, reply: Message) -> None:
+        excess, rounds, options = reply["load"] - self.supply, self.round + 1, self.options
+        self.error = float(np.abs(excess / self.survey.quantity).max(initial=0))
+        step = options.step
+        if step is None:
+            # A response to a price near zero can be enormous, and says only "raise it".
+            excess = np.clip(excess, -10 * self.survey.quantity, 10 * self.survey.quantity)
+            step = self.steps_by_resource.step
+        if options.diminishing:
+            step = step / np.sqrt(rounds)
+        price = np.clip(self.price + step * excess, self.least, self.most)
+        window_ends = rounds - self.window_start >= 8 + rounds // 8
+        if not options.diminishing:
+            self.steps_by_resource.observe(price - self.price, window_ends)
+        if window_ends:
+            self.window_start = rounds
+        # The average restarts at every doubling, so that the first wild rounds are forgotten.
+        if rounds >= 2 * self.average_start:
+            self.average_start = rounds
+        self.price, self.supply = price, self.provider.supply(price, reply["load"])
 
-    def _move(self, excess: Floats) -> Floats:
-        if self.options.step is not None:
-            return self.options.step * excess
-        # A response to a price near zero can be enormous, and says only "raise it".
-        excess = np.clip(excess, -self.survey.quantity, self.survey.quantity)
-        if not self.survey.facts("strictly concave"):
-            return 0.2 * self.step * excess / np.sqrt(self.round)
-        stuck = ((self.price == self.least) & (excess < 0)) | (
-            (self.price == self.most) & (excess > 0)
-        )
-        agrees = np.where(stuck, 0.0, excess * self.excess)
-        self.step = self.step * np.where(agrees > 0, 1.2, np.where(agrees < 0, 0.5, 1.0))
-        self.excess = excess
-        return self.step * excess
+
+class ConsistencyPricing(DualDecomposition):
+    wants = ("small allocation",)
+    selector = True
+    default_rounds = 1000
+    steady_supply = "single supply"

@@ -1,49 +1,46 @@
 """Fixed-point pricing (Niu and Li, "An Asynchronous Fixed-Point Algorithm for Resource Sharing
-with Coupled Objectives").
+with Coupled Objectives", Algorithm 1).
 
-    x_i <- argmax U_i(x) - p @ A_i x
-    p   <- (1 - gamma) p + gamma grad C(sum A_i x_i)
+    x_i <- argmax U_i(x) - p_i @ x
+    p   <- (1 - gamma) p + gamma grad C(x)
 
 A fixed point is optimal. Every x is feasible, since no shared constraint can bind.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
-
-from nummodel.algorithms.protocol import Algorithm, Message, Provider, Survey
-
-
-class Inertia:
-    """gamma starts at 1, and is halved whenever two rounds fail to shrink the residual."""
-
-    def __init__(self, fixed: float | None) -> None:
-        self.gamma, self._adapts = fixed or 1.0, fixed is None
-        self._residuals: list[float] = []
-
-    def observe(self, residual: float) -> float:
-        self._residuals = [*self._residuals[-2:], residual]
-        slow = len(self._residuals) == 3 and residual > (1 - 0.1 * self.gamma) * self._residuals[0]
-        if self._adapts and slow:
-            self.gamma, self._residuals = max(self.gamma / 2, 1 / 64), []
-        return self.gamma
+from nummodel.algorithms.pricing.common import PricingMethod, Seller, StopOptions, check_positive
+from nummodel.algorithms.pricing.inertia import Inertia
+from nummodel.algorithms.protocol import Message, Survey
 
 
-class Pricing(Algorithm):
-    @dataclass(frozen=True)
-    class Options:
-        gamma: float | None = None
+@dataclass(frozen=True)
+class InertiaOptions(StopOptions):
+    # A fixed inertia. By default it adapts.
+    gamma: float | None = None
+    # The first prices.
+    price: Any = None
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_positive("gamma", self.gamma, most=1)
+
+
+class Pricing(PricingMethod):
+    Options = InertiaOptions
     needs = ("no shared constraints",)
-    wants = ("strictly concave", "smooth cost")
+    wants = ("single response", "smooth cost")
+    selector = True
     default_rounds = 2000
 
-    def __init__(self, provider: Provider, survey: Survey, options: Options) -> None:
+    def __init__(self, provider: Seller, survey: Survey, options: InertiaOptions) -> None:
         super().__init__(provider, survey, options)
-        self.price = provider.marginal_cost(survey.load) if survey.price is None else survey.price
-        self.inertia = Inertia(options.gamma)
+        first = self.first_price()
+        self.price = self.marginal_cost(survey.load) if first is None else first
+        self.inertia = Inertia(options.gamma, survey.quantity, survey.worth, survey.faulty)
 
-    def provider_step(self, reply: Message) -> None:
-        change = self.provider.marginal_cost(reply["load"]) - self.price
-        gamma = self.inertia.observe(float(np.abs(change) @ self.survey.quantity))
-        self.price = self.price + gamma * change
+    def update(self, reply: Message) -> None:
+        marginal = self.marginal_cost(reply["load"])
+        self.guess_error(marginal - self.price)
+        self.price = self.inertia.towards(self.price, marginal)

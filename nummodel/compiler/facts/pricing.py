@@ -7,14 +7,16 @@ from scipy.sparse.csgraph import connected_components
 from nummodel.arrays import Floats, Ints, Mask, pointers
 from nummodel.compiler import functions as f
 from nummodel.compiler.compiled import Compiled
+from nummodel.compiler.facts.common import FACTS as COMMON
 from nummodel.compiler.facts.common import Fact, strictly_curved
-from nummodel.compiler.program import Program
+from nummodel.compiler.program import Program, absolute
 from nummodel.compiler.split import split
 
 _STRICT = (f.NegLog, f.Exp, f.Square, f.Power, f.NegEntropy)
 # A larger block of variables is not searched for a flat direction, and counts as flat.
 _LARGEST_BLOCK = 1500
 _LARGEST_SUPPLY = 50_000
+_MOST_PRICES = 500
 
 
 def _curved_forms(program: Program) -> sp.csr_array:
@@ -87,6 +89,18 @@ def _single_supply(compiled: Compiled) -> str | None:
     return f"needs a single best supply, but the cost is not strictly convex in {name}"
 
 
+def _steady_supply(compiled: Compiled) -> str | None:
+    """A resource with only a capacity is supplied in full at any positive price."""
+    parts = split(compiled)
+    provider, size = parts.provider, compiled.size
+    tied = provider.reached(np.arange(provider.width) >= provider.count) | (provider.cost != 0)
+    tied[provider.rows[np.flatnonzero(np.diff(provider.rows.indptr) > 1)].indices] = True
+    sizes = np.r_[absolute(parts.matrix) @ size[parts.held], size[parts.own]]
+    if _flat_variable(provider, sizes, tied[: provider.count]) is None:
+        return None
+    return "needs a supply that follows the price, but the cost is not strictly convex"
+
+
 def _smooth_utilities(compiled: Compiled) -> str | None:
     private = compiled.private
     used = private.reached(private.cost != 0)
@@ -134,6 +148,19 @@ def _few_prices(most: int) -> Fact:
     return fact
 
 
+def _few_variables(compiled: Compiled) -> str | None:
+    if compiled.count <= _MOST_PRICES:
+        return None
+    return f"can search {_MOST_PRICES} prices, and there are {compiled.count:,}"
+
+
+def _a_fallback(compiled: Compiled) -> str | None:
+    """Cutting planes, or else inertia, must be able to take over from the chaotic update."""
+    too_many = _few_variables(compiled)
+    reason = too_many and (COMMON["smooth cost"](compiled) or _single_response(compiled))
+    return reason and f"{reason}, and its cutting planes {too_many}"
+
+
 def _few_deviations(most: int) -> Fact:
     def fact(compiled: Compiled) -> str | None:
         shared = compiled.shared
@@ -148,12 +175,15 @@ def _few_deviations(most: int) -> Fact:
 FACTS: dict[str, Fact] = {
     "single response": _single_response,
     "single supply": _single_supply,
+    "steady supply": _steady_supply,
     "smooth utilities": _smooth_utilities,
     "steady bids": _steady_bids,
     "bounded supply": _bounded_supply,
     "small allocation": _small_allocation,
     "small supply": _small_supply,
-    "few prices": _few_prices(500),
+    "few prices": _few_prices(_MOST_PRICES),
+    "few variables": _few_variables,
+    "a fallback": _a_fallback,
     "prices fit in memory": _few_prices(2000),
     "few deviations": _few_deviations(1_000_000),
     "deviations fit in memory": _few_deviations(10_000_000),
