@@ -7,6 +7,7 @@ from nummodel.compiler import functions as f
 from nummodel.compiler import links
 from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.facts.common import Fact
+from nummodel.compiler.program import Program
 from nummodel.compiler.split import split
 from nummodel.kernels.curves import CODES
 
@@ -39,33 +40,33 @@ def _linear_limits(compiled: Compiled) -> str | None:
     return f"needs linear shared constraints, but {_shared_row(compiled, curved[0])} is curved"
 
 
-def _no_curved_cost(compiled: Compiled) -> str | None:
-    shared = compiled.shared
-    return "cannot take a coupled cost" if shared.cost[shared.count :].any() else None
+def _is_scalar(program: Program) -> bool:
+    """Whether each function reads one variable, and is one that the scalar kernel knows."""
+    blocks = links.blocks(program.part(program.cost, np.zeros(0, dtype=int)).program)
+    apart = np.array_equal(blocks[: program.count], np.arange(program.count))
+    known = all(layer.function.name in CODES for layer in program.layers)
+    return apart and known and blocks.max(initial=-1) < program.count
 
 
 def _scalar_utilities(compiled: Compiled) -> str | None:
-    """Each variable has its own utility and its own interval, which the scalar kernel can read."""
-    private = compiled.private
-    if len(private.limit):
+    if len(compiled.private.limit):
         return f"cannot keep the private constraint {compiled.row_name(0)}"
-    blocks = links.blocks(private)
-    if not np.array_equal(blocks[: private.count], np.arange(private.count)):
-        return "needs a separate utility for each variable"
-    if blocks.max(initial=-1) >= private.count or any(
-        layer.function.name not in CODES for layer in private.layers
-    ):
-        return "needs utilities made of entrywise functions"
-    return None
+    return None if _is_scalar(compiled.private) else "needs a separate utility for each variable"
+
+
+def _scalar_cost(compiled: Compiled) -> str | None:
+    if _is_scalar(split(compiled, False).provider):
+        return None
+    return "needs a separate cost for each resource"
 
 
 def _rates_under_capacities(compiled: Compiled) -> str | None:
     """Scalar utilities of rates that only use up capacity, of which some is left at the least."""
-    if reason := _linear_limits(compiled) or _scalar_utilities(compiled):
+    if reason := _linear_limits(compiled) or _scalar_utilities(compiled) or _scalar_cost(compiled):
         return reason
     shared, lower = compiled.shared, compiled.private.lower
-    if shared.cost.any():
-        return "cannot take a coupled cost"
+    if (split(compiled, False).matrix.data < 0).any():
+        return "needs rates that only add to each load"
     if not (np.isfinite(lower).all() and np.isfinite(compiled.box[1]).all()):
         return "needs rates with a lower bound and a capacity on their way"
     spare = shared.limit - shared.rows[:, : compiled.count] @ lower
@@ -76,13 +77,14 @@ def _rates_under_capacities(compiled: Compiled) -> str | None:
 
 def _weighted_logs(compiled: Compiled) -> str | None:
     private = compiled.private
-    plain = not private.cost[: private.count].any() and all(
+    linear = private.cost[: private.count].any() or compiled.shared.cost.any()
+    plain = not linear and all(
         isinstance(layer.function, f.NegLog)
         and not layer.offset.any()
         and (layer.matrix.indices < private.count).all()
         for layer in private.layers
     )
-    return None if plain and not private.lower.any() else "needs utilities w log(x)"
+    return None if plain and not private.lower.any() else "needs utilities w log(x), and no cost"
 
 
 def _bounded_slopes(compiled: Compiled) -> str | None:
@@ -181,7 +183,7 @@ def _small_market(compiled: Compiled) -> str | None:
 
 FACTS: dict[str, Fact] = {
     "linear limits": _linear_limits,
-    "no curved cost": _no_curved_cost,
+    "scalar cost": _scalar_cost,
     "scalar utilities": _scalar_utilities,
     "rates under capacities": _rates_under_capacities,
     "weighted logs": _weighted_logs,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -49,9 +50,7 @@ def check_dealings(dealings: Dealings) -> list[Check]:
 def _nobody_loses(dealings: Dealings) -> Check:
     name, compiled = "nobody ever loses", dealings.compiled
     path = [dealings.endowment, *dealings.iterates]
-    steps = [
-        (f"at iterate {k}", *pair) for k, pair in enumerate(zip(path, path[1:], strict=False), 1)
-    ]
+    steps = [(f"at iterate {k}", *pair) for k, pair in enumerate(pairwise(path), 1)]
     for place, before, after in [*steps, ("against the endowment", path[0], dealings.x)]:
         breach = Candidate.at(compiled, after).breach
         if breach.violation > dealings.tol:
