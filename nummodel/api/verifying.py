@@ -10,7 +10,7 @@ from nummodel.errors import InputError
 from nummodel.verifier.findings import Comparison, Report
 
 
-def _checked(model: Any) -> Model:
+def checked(model: Any) -> Model:
     if not isinstance(model, Model):
         raise InputError(f"expected a nummodel.Model, not {type(model).__name__}")
     return model
@@ -26,7 +26,7 @@ def verify(
     arrays, which must then be right too. With `endowment`, trades from it are judged.
     """
     solving.check_tolerance(tol)
-    return oracle.judge(_checked(model)._compiled(), candidate, tol, prices, endowment)
+    return oracle.judge(checked(model)._compiled(), candidate, tol, prices, endowment)
 
 
 def compare(
@@ -54,4 +54,4 @@ def compare(
         seed=seed,
     )
     requests = [replace(common, algorithm=name) for name in comparing.chosen(algorithms)]
-    return comparing.run_all(_checked(model), requests)
+    return comparing.run_all(checked(model), requests)

@@ -102,16 +102,13 @@ class Reader:
     def read(self, candidate: Any, place: str) -> list[Iterate]:
         """One point, or a sequence in the order of its rounds."""
         if hasattr(candidate, "to_numpy") and any(map(self._is_key, candidate.keys())):
-            frame = candidate.ndim == 2
-            if frame and candidate.index.name == ROUND:
-                candidate = candidate.reset_index()
-            candidate = candidate.to_dict("records") if frame else candidate.to_dict()
+            candidate = self._unframed(candidate, place)
         if isinstance(candidate, Mapping):
             if (rows := self._unstacked(candidate, place)) is None:
-                return [self._one(candidate, None, place)]
+                return [self.point(candidate, place)]
             candidate = rows
         elif self._is_bare_point(candidate):
-            return [self._one(candidate, None, place)]
+            return [self.point(candidate, place)]
         if not isinstance(candidate, Iterable) or isinstance(candidate, bytes | set):
             kinds = "a Result, a mapping from variable names to arrays, a sequence of them"
             raise InputError(f"{place} must be {kinds} or a path, not {type(candidate).__name__}")
@@ -119,8 +116,28 @@ class Reader:
         for index, each in enumerate(candidate):
             if index == most:
                 raise InputError(f"{place}: more than {most:,} iterates; end it, or thin it out")
-            iterates.append(self._one(each, index, f"{place}, iterate {index}"))
+            iterates.append(self.point(each, f"{place}, iterate {index}", index))
         return in_order(iterates, place)
+
+    def _unframed(self, frame: Any, place: str) -> Any:
+        """A frame has a row for each round, or for each agent as `Result.to_frame` makes it."""
+        if frame.ndim == 1:
+            return frame.to_dict()
+        if not frame.columns.is_unique:
+            raise InputError(f"{place}: two of its columns have the same name")
+        by_agent: dict[str, dict[str | None, Any]] = {}
+        for title in frame.columns:
+            slot, index = self.slots.find(str(title)) or (None, None)
+            if (
+                slot is None
+                or len(slot.shape) != (1 if index is None else 2)
+                or "," in (index or "")
+            ):
+                return (frame.reset_index() if frame.index.name == ROUND else frame).to_dict(
+                    "records"
+                )
+            by_agent.setdefault(slot.name, {})[index] = frame[title]
+        return {name: columns.get(None, type(frame)(columns)) for name, columns in by_agent.items()}
 
     def _is_key(self, key: Any) -> bool:
         return isinstance(key, str) and self.slots.find(key) is not None
@@ -161,7 +178,7 @@ class Reader:
         rows = zip(*given.values(), strict=True)
         return (dict(zip(given, row, strict=True)) for row in rows) if given else None
 
-    def _one(self, given: Any, round: int | None, place: str) -> Iterate:
+    def point(self, given: Any, place: str, round: int | None = None) -> Iterate:
         if isinstance(given, Result):
             given = given.values
         if not isinstance(given, Mapping):

@@ -1,0 +1,42 @@
+"""Assertions about a point or a sequence. Each returns the report, if it passes."""
+
+from numbers import Integral
+from typing import Any
+
+from nummodel.api.model import Model
+from nummodel.api.verifying import verify
+from nummodel.errors import InputError
+from nummodel.verifier.findings import Report
+
+
+def assert_optimal(
+    model: Model, candidate: Any, tol: float = 1e-4, *, prices: Any = None
+) -> Report:
+    """Fail, saying what is wrong and where, unless the verdict is "optimal"."""
+    __tracebackhide__ = True
+    report = verify(model, candidate, tol=tol, prices=prices)
+    if report.verdict != "optimal":
+        raise AssertionError(str(report))
+    return report
+
+
+def assert_converges(
+    model: Model, iterates: Any, tol: float = 1e-4, within: int | None = None
+) -> Report:
+    """Fail unless the last iterate is optimal and, with `within=k`, every one from round k on.
+
+    Rounds count from 0, unless the iterates give their own.
+    """
+    __tracebackhide__ = True
+    if within is not None and not (isinstance(within, Integral) and within >= 0):
+        raise InputError(f"within must be a round from 0 up, not {within!r}")
+    report = assert_optimal(model, iterates, tol)
+    late = [line for line in report.lines if within is not None and line.round >= within]
+    if missed := [line for line in late if line._error > tol]:
+        first, last = missed[0], missed[-1]
+        raise AssertionError(
+            f"not optimal at every round from {within} on: round {first.round} has a gap of "
+            f"{first.gap:.2g} and a violation of {first.violation:.2g}, and the last round to "
+            f"miss is {last.round}\n{report}"
+        )
+    return report
