@@ -5,6 +5,7 @@ out as a transient, and the rest is cut into blocks, whose peaks are the envelop
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +16,9 @@ _BLOCKS = 6
 # An error that falls like round ** -rate has all but stopped below the first rate, and is
 # plainly still falling above the second, even if it is slowing down.
 _CREEPING, _BRISK = 0.003, 0.7
-# A swing counts from this share of the way that is left to the optimum.
-_WIDE = 0.02
+# Shares of the way that is left to the optimum: a swing counts from the first, and a sequence that
+# covers the second in its last quarter has not stalled.
+_WIDE, _UNDER_WAY = 0.02, 0.1
 
 
 def classify(errors: Floats, distances: Floats, points: Sequence[Floats]) -> str | None:
@@ -31,12 +33,22 @@ def classify(errors: Floats, distances: Floats, points: Sequence[Floats]) -> str
     with np.errstate(all="ignore"):
         if _runs_away(distances):
             return "diverged"
-        if _falls(np.maximum(measure, 1e-300)):
+        # Where optima are many, only the error need fall. While a gap is traded for a violation,
+        # only the distance does.
+        if _falls(measure) or _falls(distances):
             return "converging"
-        left = min(
-            np.median(distances[len(errors) // 2 :]), np.sqrt(measure[len(errors) // 2 :].max())
-        )
-        return "oscillating" if _swings(points, _WIDE * min(left, 1.0)) else "stalled"
+        half = len(errors) // 2
+        left = min(np.median(distances[half:]), np.sqrt(measure[half:].max()), 1.0)
+        late = np.array(points[-max(half, _SHORTEST) :])
+        reach = _size(np.ptp(late[-max(len(late) // 2, 2) :], axis=0)) / left
+        if reach > _WIDE and _turns_back(late):
+            return "oscillating"
+        first, _, last = np.reshape(_blocks(measure)[0], (3, -1)).mean(axis=1)
+        return "converging" if reach > _UNDER_WAY and last < 0.7 * first else "stalled"
+
+
+def _size(vectors: Floats) -> Any:
+    return np.sqrt(np.mean(vectors**2, axis=-1))
 
 
 def _blocks(series: Floats) -> tuple[list[Floats], Floats]:
@@ -54,6 +66,9 @@ def _runs_away(distances: Floats) -> bool:
     recent, before = distances[-2:].max(), distances[: -max(3, len(distances) // 8)]
     if recent > 10 * max(before.max(), 1.0):
         return True
+    # It has left, and only a clip of its own holds it.
+    if distances[-len(distances) // 4 :].min() > 5 * max(distances[0], 1.0):
+        return not _falls(distances)
     # A sequence that settles on a wrong point also moves away, but ever more slowly.
     rises = np.diff(peaks[-4:])
     steady = (rises > 0).all() and rises[-1] > 0.7 * rises[0]
@@ -63,9 +78,11 @@ def _runs_away(distances: Floats) -> bool:
 
 
 def _falls(errors: Floats) -> bool:
-    blocks, places = _blocks(errors)
+    blocks, places = _blocks(np.maximum(errors, 1e-300))
     peaks = np.array([block.max() for block in blocks])
-    if (np.diff(peaks) < 0).all():
+    # The peaks of a steady wave can sink a little by the way that rounds sample it.
+    plain = peaks[-1] < 0.85 * peaks[0] or (np.diff(np.concatenate(blocks)) <= 0).all()
+    if plain and (np.diff(peaks) < 0).all():
         chosen = slice(1, None, 2) if len(peaks) == _BLOCKS else slice(None)
         early, late = -np.diff(np.log(peaks[chosen])) / np.diff(np.log(places[chosen]))
         # On the way to zero the rate holds or grows. On the way to a wrong limit it dies.
@@ -80,15 +97,9 @@ def _falls(errors: Floats) -> bool:
     return bool(overall > max(0.2, 2.5 * noise) and lately > 0.1 * min(overall, 2.0))
 
 
-def _swings(points: Sequence[Floats], wide: float) -> bool:
-    """Whether the later half keeps turning back, in swings that matter and do not die out."""
-    late = np.array(points[-max(len(points) // 2, _SHORTEST) :])
-    late = late[np.isfinite(late).all(axis=1)]
-    if len(late) < _SHORTEST - 1:
-        return False
-    steps = np.sqrt(np.mean(np.diff(late, axis=0) ** 2, axis=1))
-    drift = np.sqrt(np.mean((late[-1] - late[0]) ** 2))
-    reach = np.sqrt(np.mean(np.ptp(late[-max(len(late) // 2, 2) :], axis=0) ** 2))
+def _turns_back(points: Floats) -> bool:
+    """Whether the path is far longer than the way it gets, in steps that do not die out."""
+    steps = _size(np.diff(points, axis=0))
     half = len(steps) // 2
     lasting = steps[half:].mean() > 0.3 * steps[:half].mean()
-    return bool(steps.sum() > 2 * drift and reach > wide and lasting)
+    return bool(lasting and steps.sum() > 2 * _size(points[-1] - points[0]))

@@ -74,6 +74,7 @@ def test_a_short_sequence_is_judged_as_its_last_point(model):
         ("stalled", lambda k: 0.1 * 0.5**k, 1),
         ("stalled", lambda k: 0.3, np.array([2, 1, 1])),
         ("oscillating", lambda k: 1.2, 1),
+        ("diverged", lambda k: -0.1, 1),
     ],
 )
 def test_dual_decomposition(model, verdict, step, weight):
