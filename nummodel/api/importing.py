@@ -5,31 +5,102 @@ from collections.abc import Iterable
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
+from cvxpy.problems.problem import SolverStats
 
 from nummodel.api.model import Model
+from nummodel.api.solving import Request, check_tolerance
+from nummodel.errors import InputError
 from nummodel.model import nodes
-from nummodel.model.importing import import_problem
+from nummodel.model.importing import import_problem, set_cone_duals
+from nummodel.result import Result
+from nummodel.verifier.reference import TOLERANCE
+
+# Keywords of CVXPY's `solve` and of its solvers, by what becomes of them here.
+_IGNORED = ("canon_backend", "enforce_dpp", "ignore_dpp", "solver_verbose", "bibtex")
+_REFUSED = ("gp", "qcp", "nlp", "requires_grad")
+_ROUND_LIMITS = ("max_iter", "max_iters")
+_TOLERANCES = (
+    "eps",
+    "eps_abs",
+    "eps_rel",
+    "abstol",
+    "reltol",
+    "feastol",
+    "tol_gap_abs",
+    "tol_gap_rel",
+    "tol_feas",
+)
+
+
+class _Imported(Model):
+    def _published(self, result: Result) -> Result:
+        super()._published(result)
+        for record in self._declared.constraints:
+            if isinstance(cone := record.constraint, cp.SOC | cp.ExpCone | cp.PowCone3D | cp.PSD):
+                set_cone_duals(cone, result.prices[cone] if result._has_point else None)
+        return result
 
 
 def from_cvxpy(problem: cp.Problem, shared: Iterable[cp.Constraint] | None = None) -> Model:
     """The `Model` of a CVXPY problem. Its agents are found, unless `shared` lists the couplings."""
-    model = Model()
+    model = _Imported()
     import_problem(model._declared, problem, shared)
     return model
 
 
 def solve_problem(
     problem: cp.Problem,
+    solver: Any = None,
+    *,
     algorithm: str = "auto",
     shared: Iterable[cp.Constraint] | None = None,
+    verbose: bool = False,
+    warm_start: bool = False,
     **options: Any,
 ) -> float:
-    """`problem.solve(method="nummodel")`. Only a certified answer has the status "optimal"."""
-    result = from_cvxpy(problem, shared).solve(algorithm, **options)
-    hopeless = result.status in (cp.INFEASIBLE, cp.UNBOUNDED)
-    status = result.status if hopeless or result.status == cp.OPTIMAL else cp.USER_LIMIT
-    values = {} if hopeless else {variable.id: variable.value for variable in problem.variables()}
+    """`problem.solve(method="nummodel")`. Only a certified answer has the status "optimal".
+
+    `solver` names CVXPY's solver for `algorithm="reference"`. No other algorithm has use for it.
+    """
+    model, options = from_cvxpy(problem, shared), _translated(options)
+    variables = problem.variables()
+    if algorithm != "reference":
+        if warm_start and all(variable.value is not None for variable in variables):
+            records = model._declared.variables
+            options.setdefault("start", {r.name: nodes.dense(r.variable.value) for r in records})
+        result = model.solve(algorithm, **options)
+    elif options:
+        raise InputError(f"reference: unknown option {next(iter(options))!r}; it takes only solver")
+    else:
+        result = model.reference(solver)
+    if verbose:
+        print(result)
+    certain = result.status == cp.OPTIMAL or not result._has_point
+    values = {each.id: np.array(result[each]) for each in variables} if result._has_point else {}
+    status = result.status if certain else cp.USER_LIMIT
     problem.unpack(nodes.Solution(status, result.value, values, {}, {}))
-    if status == cp.USER_LIMIT:
+    problem._solver_stats = SolverStats(
+        "nummodel", solve_time=result.seconds, num_iters=result.rounds, extra_stats=result
+    )
+    if not certain:
         warnings.warn(f"nummodel has no certificate; {result.message}", stacklevel=4)
     return problem.value
+
+
+def _translated(given: dict[str, Any]) -> dict[str, Any]:
+    """The options of `Model.solve` that CVXPY's keywords stand for."""
+    for name in _REFUSED:
+        if given.get(name):
+            raise InputError(f'{name}=True is not available with method="nummodel"')
+    theirs = (*_IGNORED, *_REFUSED, *_ROUND_LIMITS, *_TOLERANCES)
+    options = {name: value for name, value in given.items() if name not in theirs}
+    for name in _ROUND_LIMITS:
+        if name in given:
+            options.setdefault("max_rounds", given[name])
+    if tolerances := [given[name] for name in _TOLERANCES if given.get(name)]:
+        for tol in tolerances:
+            check_tolerance(tol)
+        # A solver's tolerance is on its residuals, and far finer than the accuracy that it gives.
+        options.setdefault("tol", min(max(min(tolerances), TOLERANCE), Request.tol))
+    return options

@@ -5,19 +5,22 @@ joins the variables that its members read. Groups are made private, most rewardi
 long as that saves more shared rows than it adds to the size of an agent.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nummodel.arrays import Floats, Ints, Mask, run_of, total_by
+from nummodel.arrays import Floats, Ints, Mask, gather_runs, reduce_runs, run_of, total_by
+from nummodel.compiler import functions as f
 from nummodel.compiler import links
 from nummodel.compiler.ownership import Assignment
+from nummodel.compiler.program import Layer
 from nummodel.compiler.whole import Whole
-from nummodel.kernels.graph import SEVERAL, number_groups
+from nummodel.kernels.graph import SEVERAL, number_groups, sole_owner
 from nummodel.model.declaration import FamilyRecord
 
-# What sharing costs, against 1 for an inequality: utilities and demands tend to be private.
-_TERM_WEIGHT, _EQUALITY_WEIGHT = 4.0, 2.0
+# What it costs to share each kind of thing. Utilities, demands and limits on differences tend to be
+# an agent's own, while costs and capacities tend to fall on totals.
+_UTILITY, _DEMAND, _BALANCE, _COST, _CAPACITY = 96.0, 24.0, 12.0, 2.0, 1.0
 _LARGEST_SHARE = 0.8
 _MOST_GROUPS = 24
 _SMALL = 200_000
@@ -27,12 +30,17 @@ _SMALL = 200_000
 class _Group:
     members: Ints  # columns of z for objective terms, else rows
     objective: bool
-    weight: float
+    weight: float = 0.0
+    size: float = 0.0  # how many variables a member reads, on average
 
 
 @dataclass(frozen=True, eq=False)
 class _Choice:
-    parent: Ints
+    """Blocks of variables, and the one block, if any, of each entry of z and of each row."""
+
+    owners: Ints
+    row_owners: Ints | None  # None while every variable is a block of its own
+    sizes: Ints
     block_size: float = 1.0
     saved: float = 0.0
     private: tuple[_Group, ...] = ()
@@ -41,27 +49,27 @@ class _Choice:
 def discover(whole: Whole) -> Assignment:
     program, declared = whole.program, whole.layout.declared
     cost = total_by(whole.terms.indices, whole.terms.data, program.width)
-    reads = _read_counts(whole)
+    apart = _Choice(_extended(whole, np.arange(program.width)), None, np.ones(0, dtype=np.int64))
+    reads = _read_counts(whole, apart.owners)
+    row_sizes = _sizes(whole, reads)
     constraint = np.full(len(program.limit), -1)
     constraint[: whole.layout.constraint_starts[-1]] = run_of(whole.layout.constraint_starts)
     groups = _objective_groups(whole, cost, reads)
-    parent, named = np.arange(program.width), np.zeros(len(constraint), dtype=bool)
+    start, named = apart, np.zeros(len(constraint), dtype=bool)
     if declared.shared_ids is None:
-        groups += _row_groups(whole, constraint, reads)
+        groups += _row_groups(whole, constraint, row_sizes)
     else:
         chosen = [record.constraint.id in declared.shared_ids for record in declared.constraints]
         named = np.array([*chosen, False])[constraint]
-        _join(whole, parent, _Group(np.flatnonzero(~named), False, 0.0))
-    groups.sort(key=lambda group: -group.weight)
+        start = _joined(whole, apart, _Group(np.flatnonzero(~named), False))[0]
+    groups.sort(key=lambda group: group.size - group.weight)
     # The first choice decides the axis, so small problems try a few.
     leads = range(min(len(groups), 3 if program.entries < _SMALL else 1))
     orders = [[groups[lead], *groups[:lead], *groups[lead + 1 :]] for lead in leads] or [[]]
     best = min(
-        (_greedy(whole, parent, order) for order in orders), key=lambda c: c.block_size - c.saved
+        (_greedy(whole, start, order) for order in orders), key=lambda c: c.block_size - c.saved
     )
-    owner = number_groups(best.parent[: program.count])
-    owners = links.all_owners(program, owner)
-    coupling = (links.row_owners(program.rows, owners) == SEVERAL) | named
+    owner, coupling = best.owners[: program.count], (_row_owners(whole, best) == SEVERAL) | named
     # A constraint is shared as a whole, even if some of its links carry a single agent.
     spanning = np.zeros(len(declared.constraints) + 1, dtype=bool)
     spanning[constraint[coupling]] = True
@@ -70,31 +78,56 @@ def discover(whole: Whole) -> Assignment:
     for group in best.private:
         if not group.objective:
             private[group.members] = True
-    held = owners != SEVERAL
-    nothing_private = not cost[held].any() and not (private & (_sizes(whole, reads) > 1)).any()
-    if nothing_private and cost.any() and declared.shared_ids is None:
-        owner, held, private = np.zeros_like(owner), np.ones_like(held), np.ones_like(private)
+    common = program.count + np.flatnonzero(best.owners[program.count :] == SEVERAL)
+    shared_cost = np.zeros(program.width)
+    shared_cost[common], cost[common] = cost[common], 0.0
+    if (
+        declared.shared_ids is None
+        and shared_cost[common].any()
+        and not (cost.any() or (private & (row_sizes > 1)).any())
+        and not (coupling.any() and _compares_agents(whole, best.owners))
+    ):
+        owner, private = np.zeros_like(owner), np.ones_like(private)
+        cost, shared_cost = shared_cost, cost
     family = FamilyRecord("agents", int(owner.max()) + 1, None, 0)
     no_copies = np.zeros(0, dtype=np.int64)
-    return Assignment(program, [family], owner, cost * held, cost * ~held, private, no_copies)
+    return Assignment(program, [family], owner, cost, shared_cost, private, no_copies)
 
 
-def _read_counts(whole: Whole) -> Floats:
+def _extended(whole: Whole, owners: Ints) -> Ints:
+    """Fill in the owners of the functions' values, from those of the variables."""
+    for layer in whole.program.layers:
+        owners[layer.columns] = sole_owner(layer.run_starts, layer.matrix.indices, owners)
+    return owners
+
+
+def _row_owners(whole: Whole, choice: _Choice) -> Ints:
+    if choice.row_owners is None:
+        return links.row_owners(whole.program.rows, choice.owners)
+    return choice.row_owners
+
+
+def _compares_agents(whole: Whole, owners: Ints) -> bool:
+    """Whether every function's arguments belong to one agent each, as in max-min fairness."""
+    layers = whole.program.layers
+    return all((links.row_owners(layer.matrix, owners) != SEVERAL).all() for layer in layers)
+
+
+def _read_counts(whole: Whole, owners: Ints) -> Floats:
     """How many variables each entry of z reads, repeats included; 1 if it reads only one."""
     program = whole.program
     reads = np.ones(program.width)
-    single = links.all_owners(program, np.arange(program.count)) != SEVERAL
     for layer in program.layers:
-        ends = links.run_starts(layer)
+        ends = layer.run_starts
         if layer.first > program.count:
             ends = np.r_[0.0, np.cumsum(reads[layer.matrix.indices])][ends]
-        reads[layer.columns] = np.where(single[layer.columns], 1, np.diff(ends))
+        reads[layer.columns] = np.where(owners[layer.columns] == SEVERAL, np.diff(ends), 1)
     return reads
 
 
 def _sizes(whole: Whole, reads: Floats) -> Floats:
     rows = whole.program.rows
-    if not rows.nnz or rows.indices.max() < whole.program.count:
+    if not whole.program.layers or not rows.nnz or rows.indices.max() < whole.program.count:
         return np.diff(rows.indptr).astype(float)
     return total_by(run_of(rows.indptr), reads[rows.indices], rows.shape[0])
 
@@ -115,38 +148,63 @@ def _pooled(source: Ints, signature: Ints) -> Ints:
     return kind[source]
 
 
+def _is_utility(layer: Layer) -> bool:
+    """Whether the function is what a gain with diminishing returns is written with."""
+    function = layer.function
+    if isinstance(function, f.Power):
+        return bool((function.parameter < 1).all())
+    return isinstance(function, f.NegLog | f.NegGeoMean | f.NegPowerMean)
+
+
 def _objective_groups(whole: Whole, cost: Floats, reads: Floats) -> list[_Group]:
-    program = whole.program
-    columns = np.flatnonzero((cost != 0) & (reads > 1))
+    program, count = whole.program, whole.program.count
+    columns = count + np.flatnonzero((cost[count:] != 0) & (reads[count:] > 1))
     if not len(columns):
         return []
     atom = np.searchsorted(whole.atom_starts, columns, side="right") - 1
-    layer = np.searchsorted([a.first for a in program.layers], whole.atom_starts, side="right")
-    length = np.diff(np.r_[whole.atom_starts, program.width])
-    classes = _classes(_pooled(atom, np.column_stack([layer, length])), reads[columns])
+    layer = np.searchsorted([a.first for a in program.layers], whole.atom_starts, side="right") - 1
+    length, size = np.diff(np.r_[whole.atom_starts, program.width]), reads[columns]
+    classes = _classes(_pooled(atom, np.column_stack([layer, length])), size)
     if len(classes) > _MOST_GROUPS:
-        classes = _classes(layer[atom], reads[columns])
-    return [_Group(columns[part], True, _TERM_WEIGHT * len(part)) for part in classes]
+        classes = _classes(layer[atom], size)
+    weights = [_UTILITY if _is_utility(each) else _COST for each in program.layers]
+    return [
+        _Group(columns[part], True, weights[layer[atom[part[0]]]] * len(part), size[part].mean())
+        for part in classes
+    ]
 
 
-def _row_groups(whole: Whole, constraint: Ints, reads: Floats) -> list[_Group]:
-    program, size = whole.program, _sizes(whole, reads)
-    rows = np.flatnonzero(size > 1)
+def _row_groups(whole: Whole, constraint: Ints, size: Floats) -> list[_Group]:
+    program, rows = whole.program, np.flatnonzero(size > 1)
     if not len(rows):
         return []
     sense = np.where(program.equal, 2, np.sign(program.limit)).astype(np.int64)
     starts = np.r_[whole.layout.constraint_starts, len(size)]
     signature = np.column_stack([np.diff(starts), sense[np.minimum(starts[:-1], len(size) - 1)]])
-    classes = _classes(_pooled(constraint[rows], signature), size[rows])
+    size, sense = size[rows], sense[rows]
+    classes = _classes(_pooled(constraint[rows], signature), size)
     if len(classes) > _MOST_GROUPS:
-        classes = _classes(sense[rows], size[rows])
-    weight = np.where(program.equal[rows], _EQUALITY_WEIGHT, 1.0)
-    return [_Group(rows[part], False, float(weight[part].sum())) for part in classes]
+        classes = _classes(sense, size)
+    weight = np.array([_DEMAND, _BALANCE, _CAPACITY, _DEMAND])[sense + 1]
+    matrix = program.rows
+    if (weight == _CAPACITY).any() and (
+        matrix.data.min() < 0 or (program.layers and matrix.indices.max() >= program.count)
+    ):
+        odd = (matrix.data < 0) | (matrix.indices >= program.count)
+        weight[(sense == 1) & reduce_runs(np.logical_or, odd, matrix.indptr, False)[rows]] = (
+            _BALANCE
+        )
+    return [_Group(rows[part], False, weight[part].sum(), size[part].mean()) for part in classes]
 
 
-def _join(whole: Whole, parent: Ints, group: _Group) -> Mask:
-    """Join what each member of a group reads, and return all that they read."""
-    program = whole.program
+def _joined(whole: Whole, choice: _Choice, group: _Group) -> tuple[_Choice, Mask]:
+    """The blocks once what each member of a group reads is joined, and all that they read."""
+    program, count = whole.program, whole.program.count
+    parent = np.arange(program.width)
+    if choice.row_owners is not None:
+        # Blocks are numbered in the order of their first variables.
+        owner = choice.owners[:count]
+        parent[:count] = np.flatnonzero(np.diff(np.maximum.accumulate(owner), prepend=-1))[owner]
     read = np.zeros(program.width, dtype=bool)
     if group.objective:
         read[group.members] = True
@@ -155,28 +213,43 @@ def _join(whole: Whole, parent: Ints, group: _Group) -> Mask:
         chosen[group.members] = True
         links.join_rows(parent, program.rows, chosen)
         read[program.rows.indices[np.repeat(chosen, np.diff(program.rows.indptr))]] = True
-    read = program.reached(read)
-    links.join_layers(parent, program, read)
-    return read[: program.count]
+    if read[count:].any():
+        read = program.reached(read)
+        links.join_layers(parent, program, read)
+    owners = _extended(whole, number_groups(parent))
+    sizes = np.bincount(owners[:count])
+    rows = links.row_owners(program.rows, owners)
+    return _Choice(owners, rows, sizes, _mean_block(sizes)), read[:count]
 
 
-def _greedy(whole: Whole, parent: Ints, groups: list[_Group]) -> _Choice:
-    count = whole.program.count
-    choice = _Choice(parent, _mean_block(np.bincount(number_groups(parent[:count]))))
+def _greedy(whole: Whole, choice: _Choice, groups: list[_Group]) -> _Choice:
+    largest = _LARGEST_SHARE * whole.program.count
     for group in groups:
-        trial = choice.parent.copy()
-        read = _join(whole, trial, group)
-        sizes = np.bincount(number_groups(trial[:count]))
-        growth = _mean_block(sizes) - choice.block_size
-        if growth > 0:
-            splits = sizes.max() <= _LARGEST_SHARE * count
-            # Small agents are cheap whatever their number, so size counts by its logarithm.
-            pays = group.weight >= np.log2(1 + growth)
-            if not (splits and pays and (group.objective or _is_regular(whole, read))):
+        trial, owners = choice, choice.owners if group.objective else choice.row_owners
+        if owners is None or (owners[group.members] == SEVERAL).any():
+            if _first_block(whole, choice, group) > largest:
                 continue
-        private = (*choice.private, group)
-        choice = _Choice(trial, _mean_block(sizes), choice.saved + group.weight, private)
+            trial, read = _joined(whole, choice, group)
+            # Small agents are cheap whatever their number, so size counts by its logarithm.
+            growth = np.log2(1 + trial.block_size - choice.block_size)
+            pays = min(group.weight, (4 if group.objective else 2) * len(group.members)) >= growth
+            if trial.sizes.max() > largest or not pays:
+                continue
+            if not (group.objective or _is_regular(whole, read, group, trial.sizes)):
+                continue
+        choice = replace(trial, saved=choice.saved + group.weight, private=(*choice.private, group))
     return choice
+
+
+def _first_block(whole: Whole, choice: _Choice, group: _Group) -> int:
+    """How many variables a group's first row alone would join: a quick way to rule it out."""
+    if group.objective or choice.row_owners is None:
+        return 0
+    rows, row = whole.program.rows, group.members[0]
+    owners = choice.owners[rows.indices[rows.indptr[row] : rows.indptr[row + 1]]]
+    met = np.zeros(len(choice.sizes), dtype=bool)
+    met[owners[owners >= 0]] = True
+    return int(choice.sizes @ met)
 
 
 def _mean_block(sizes: Ints) -> float:
@@ -184,9 +257,16 @@ def _mean_block(sizes: Ints) -> float:
     return float(np.square(sizes, dtype=float).sum() / sizes.sum())
 
 
-def _is_regular(whole: Whole, read: Mask) -> bool:
+def _is_regular(whole: Whole, read: Mask, group: _Group, blocks: Ints) -> bool:
     """Private constraints come for every agent of a kind, not for a few that happen to meet."""
-    starts = whole.layout.variable_starts
+    layout, program, rows = whole.layout, whole.program, group.members
+    first, last = np.searchsorted(layout.constraint_starts, [rows.min(), rows.max()], side="right")
+    if first == last and group.weight == _CAPACITY * len(rows) and np.ptp(blocks[blocks > 1]):
+        # Overlapping capacities that leave uneven blocks are the islands of a network.
+        columns = program.rows.indices[gather_runs(program.rows.indptr, rows)[0]]
+        if np.bincount(columns).max() > 1:
+            return False
+    starts = layout.variable_starts
     sizes = np.diff(starts)
     covered = np.add.reduceat(read[: starts[-1]], starts[:-1], dtype=np.int64)
     return bool(read.mean() >= 0.5 or ((covered == sizes) & (sizes > 1)).any())

@@ -14,38 +14,47 @@ from nummodel.kernels import graph
 # A size within this factor is good enough.
 _CLOSE = 30.0
 _DECADES = 40.0
+# A cost this many times above all lesser ones is a penalty, not meant to be paid.
+_PENALTY = 1e4
 
 
 def typical_sizes(program: Program, bounds: Floats, variable_starts: Ints) -> Floats:
     """`bounds` are the implied ones, and `variable_starts` groups entries of the same kind."""
     low, high = bounds[:, : program.count]
-    direction = np.where(high <= 0, -1.0, 1.0)
-    cap = np.maximum(np.abs(low), np.abs(high))
-    cap = np.where((low < 0) & (high > 0) & np.isinf(cap), np.abs(high), cap)
-    need = np.maximum(np.maximum(low, -high), 0.0)
-    rows = program.rows
+    direction, cap, least = np.ones(len(low)), high.copy(), low
+    if low.min() < 0:
+        direction[high <= 0] = -1.0
+        cap = np.maximum(np.abs(low), np.abs(high))
+        cap = np.where((low < 0) & (high > 0) & np.isinf(cap), np.abs(high), cap)
+        least = np.maximum(np.maximum(low, -high), 0.0)
+    rows, need = program.rows, least.copy()
     graph.fair_shares(
         rows.indptr, rows.indices, rows.data, program.limit, program.equal, direction, cap, need
     )
-    cap = np.maximum(cap, np.maximum(low, -high))
-    size = np.where(need * _CLOSE >= cap, cap, 0.0)
-    if (unsure := (size == 0) & (cap > 0)).any():
-        wish = _wishes(program, bounds, direction, cap, np.maximum(size, need), unsure)
-        size = np.where(unsure, np.minimum(np.maximum(wish, need), cap), size)
+    np.maximum(cap, least, out=cap)
+    loose = need * _CLOSE < cap
+    size = np.where(loose, 0.0, cap)
+    if loose.any():
+        wish = _wishes(program, bounds, direction, cap, np.maximum(size, need), loose)
+        np.minimum(np.maximum(wish, need, out=wish), cap, out=size, where=loose)
     size[np.isinf(size)] = 0.0
     if not size.all():
+        borrowed, greedy = size == 0, loose & (size == cap)
         _borrow(program, size, cap, variable_starts)
+        _balance(program, bounds, direction, size, greedy, borrowed & (size > 0))
     if not size.all():
         size[size == 0] = _best_on_ray(program, bounds, direction * size, direction * (size == 0))
+    _shrink_penalized(program, bounds, direction, size, least, cap)
     return size
 
 
 def _pull(program: Program, bounds: Floats, x: Floats) -> Floats:
     """What the objective gains as each variable grows in proportion."""
     count = program.count
-    gradient = program.gradient(np.clip(x, bounds[0, :count], bounds[1, :count]))
+    pull = program.gradient(np.minimum(np.maximum(x, bounds[0, :count]), bounds[1, :count]))
     with np.errstate(all="ignore"):
-        return np.clip(np.nan_to_num(-gradient * x), -1e290, 1e290)
+        pull *= -x
+        return pull if np.isfinite(pull.sum()) else np.clip(np.nan_to_num(pull), -1e290, 1e290)
 
 
 def _wishes(
@@ -57,7 +66,7 @@ def _wishes(
     """
     top = np.where(np.isfinite(cap) & (cap > 0), cap, 10.0**_DECADES)
     pull = _pull(program, bounds, direction * np.where(unsure, top / _CLOSE, known))
-    if not program.layers or (pull > 0)[unsure].all():
+    if not program.layers or ((pull > 0) | ~unsure).all():
         return np.where(pull > 0, np.inf, 0.0)
     parent = np.arange(program.width)
     links.join_layers(parent, program, program.reached(program.cost != 0))
@@ -137,3 +146,60 @@ def _best_on_ray(program: Program, bounds: Floats, base: Floats, ray: Floats) ->
         else:
             above = middle
     return 1.0 if below == -_DECADES or above == _DECADES else 10.0**above
+
+
+def _balance(
+    program: Program, bounds: Floats, direction: Floats, size: Floats, greedy: Mask, borrowed: Mask
+) -> None:
+    """Buyers stop where their suppliers' costs overtake their gains, however high their caps."""
+    if not (program.layers and greedy.any() and borrowed.any()):
+        return
+    rows = program.magnitudes[:, : program.count]
+    trades = (rows @ greedy > 0) & (rows @ borrowed > 0) & (np.abs(program.limit) < rows @ size)
+    trading = (rows.T @ trades > 0) & (greedy | borrowed)
+
+    def grows(decades: float) -> bool:
+        pull = _pull(program, bounds, direction * size * np.where(trading, 10.0**decades, 1.0))
+        # The lower median: one supplier's penalty must not count.
+        costs = np.sort(-pull[trading & borrowed & (pull < 0)])
+        return not len(costs) or pull[trading & greedy].sum() > costs[(len(costs) - 1) // 2]
+
+    below, above = -_DECADES, -np.log10(_CLOSE)
+    if not trading.any() or grows(above) or not grows(below):
+        return
+    for _ in range(7):
+        middle = (below + above) / 2
+        below, above = (middle, above) if grows(middle) else (below, middle)
+    size[trading] *= 10.0**above
+
+
+def _shrink_penalized(
+    program: Program, bounds: Floats, direction: Floats, size: Floats, least: Floats, cap: Floats
+) -> None:
+    """Size a variable under a huge linear cost so that it does not drown all other terms."""
+    paid = program.cost[: program.count] * direction
+    paid *= size
+    if not paid.max() > max(_PENALTY * paid.min(), 0.0):
+        return
+    worth = np.abs(_pull(program, bounds, direction * size))
+    optional = (paid > worth / 2) & (least == 0)
+    # No gap can lie below a variable that is not a candidate.
+    floor = worth[~optional].max(initial=0.0)
+    levels = np.sort(np.r_[floor, worth[worth > floor]])
+    gaps = np.flatnonzero((levels[1:] > _PENALTY * levels[:-1]) & (levels[:-1] > 0))
+    if not len(gaps):
+        return
+    ordinary = levels[gaps[-1]]
+    penalized = worth > ordinary
+    # It will be paid where the others cannot meet a demand, or cannot meet all on fair shares.
+    rows = program.rows[:, : program.count] @ sp.diags_array(direction)
+    serving = (sp.diags_array(np.sign(program.limit)) @ rows).maximum(0)
+    reach = np.minimum(np.abs(bounds[:, : program.count]).max(axis=0), 1e100)
+    demands = (program.equal | (program.limit < 0)) & (serving @ penalized > 0)
+    asked = np.abs(program.limit)
+    unmet = demands & (serving @ (reach * ~penalized) < asked)
+    fair = (serving @ np.minimum(np.where(penalized, 0.0, cap), 1e100))[demands] / asked[demands]
+    if fair.sum() < len(fair):
+        unmet = demands
+    penalized &= serving.T @ unmet == 0
+    size[penalized] *= _CLOSE * ordinary / worth[penalized]

@@ -84,3 +84,23 @@ def _limited(bound: Any, symbolic: Any, numeric: Any) -> Any:
     return (
         symbolic(bound, 0) if isinstance(bound, cp.Expression) else numeric(nodes.dense(bound), 0)
     )
+
+
+def set_cone_duals(constraint: cp.Constraint, multiplier: Any) -> None:
+    """A cone's duals, in CVXPY's shapes, from the multiplier of the one row that stands for it.
+
+    Where that row does not determine them they are cleared, so that none is left from before.
+    """
+    duals: list[Any] = [None] * len(constraint.dual_variables)
+    if multiplier is not None and isinstance(constraint, cp.SOC):
+        vectors = nodes.dense(constraint.args[1].value)
+        if vectors.ndim < 2:
+            vectors = np.expand_dims(np.atleast_1d(vectors), 1 - constraint.axis)
+        length = np.linalg.norm(vectors, axis=constraint.axis, keepdims=True)
+        pull = np.reshape(multiplier, length.shape) / np.maximum(length, 1e-300)
+        duals = [np.ravel(multiplier).copy(), -pull * vectors]
+    elif multiplier is not None and isinstance(constraint, cp.ExpCone):
+        y, z = (np.maximum(nodes.dense(arg.value), 1e-150) for arg in constraint.args[1:])
+        duals = [-multiplier, -multiplier * (1 + np.log(y / z)), multiplier * y / z]
+    for variable, dual in zip(constraint.dual_variables, duals, strict=True):
+        nodes.set_value(variable, dual)
