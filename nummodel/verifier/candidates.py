@@ -161,6 +161,8 @@ class Reader:
         lengths = {}
         for key, value in given.items():
             found = self.slots.find(self._title(key))
+            if self.slots.is_logged(key):
+                continue
             if not isinstance(value, list | tuple | np.ndarray) or not (
                 found or self._is_round(key)
             ):
@@ -175,8 +177,9 @@ class Reader:
         if len(set(lengths.values())) > 1:
             counts = ", ".join(f"{name} has {count:,}" for name, count in lengths.items())
             raise InputError(f"{place}: the arrays differ in their number of rounds: {counts}")
-        rows = zip(*given.values(), strict=True)
-        return (dict(zip(given, row, strict=True)) for row in rows) if given else None
+        kept = {key: value for key, value in given.items() if not self.slots.is_logged(key)}
+        rows = zip(*kept.values(), strict=True)
+        return (dict(zip(kept, row, strict=True)) for row in rows) if kept else None
 
     def point(self, given: Any, place: str, round: int | None = None) -> Iterate:
         if isinstance(given, Result):
@@ -186,6 +189,8 @@ class Reader:
                 names = " and ".join(slot.name for slot in self.variables[:2])
                 raise InputError(f"{place}: give each variable by name, since there are {names}")
             given = {self.variables[0].name: given}
+        if logged := list(filter(self.slots.is_logged, given)):
+            given = {name: value for name, value in given.items() if name not in logged}
         for key in [key for key in given if self._is_round(key)]:
             round = whole_number(given[key], f"{place}: {key}")
             given = {name: value for name, value in given.items() if name is not key}

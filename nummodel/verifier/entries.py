@@ -17,6 +17,10 @@ from nummodel.result import Labels
 PRICE, ROUND = "price:", "round"
 # The header of a table with a row for each entry of one point.
 LISTING = ("name", "row", "column", "value")
+# What programs log beside their iterates. It is ignored, unless a variable has the name.
+_LOGGED = frozenset(
+    {"objective", "value", "welfare", "bound", "gap", "violation", "residual", "time", "seconds"}
+)
 
 
 def loosely(text: str) -> str:
@@ -193,6 +197,9 @@ class Slots:
                 if (found := self._names.named(title[:cut])) >= 0:
                     return self._all[found], title[cut + 1 : -1].replace("][", ",")
         return (self._all[found], None) if (found := self._names.named(title)) >= 0 else None
+
+    def is_logged(self, title: Any) -> bool:
+        return isinstance(title, str) and self.find(title) is None and loosely(title) in _LOGGED
 
     def misfit(self, title: str) -> str:
         stem, priced = title.partition("[")[0].strip(), loosely(title).startswith(PRICE)

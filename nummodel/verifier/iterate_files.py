@@ -100,8 +100,7 @@ def _from_table(reader: Reader, table: Table) -> list[Iterate]:
         return [_from_listing(reader, table)]
     table = _rejoined(table)
     header, round_column = table.header or [], table.find(ROUND)
-    # pandas and R write their row numbers first, under no name.
-    kept = [i for i, title in enumerate(header) if i != round_column and (title or i > 0)]
+    kept = [i for i in range(len(header)) if i != round_column and not _is_aside(reader, table, i)]
     if round_column is None and len(table) > 1:
         raise InputError(f"{table.source}: the column {ROUND!r} is missing")
     columns = reader.slots.columns([header[i] for i in kept], f"{table.source}: the column")
@@ -123,6 +122,14 @@ def _from_table(reader: Reader, table: Table) -> list[Iterate]:
         for round, row in zip(rounds, cells, strict=True)
     ]
     return in_order(iterates, table.source)
+
+
+def _is_aside(reader: Reader, table: Table, column: int) -> bool:
+    """Whether a column holds remarks, a logged figure, or the row numbers of pandas and R."""
+    title = (table.header or [])[column]
+    if "[" in title or reader.slots.find(title):
+        return False
+    return reader.slots.is_logged(title) or table.holds_text(column) or (not title and column == 0)
 
 
 def _from_listing(reader: Reader, table: Table) -> Iterate:
@@ -157,8 +164,8 @@ def _numbers(table: Table, column: int, needed: int | None = None) -> Floats:
     if any(len(text) > 3 and text.lower() in _NOT_A_NUMBER for text in texts):
         table.columns[column] = texts = ["nan" if t.lower() in _NOT_A_NUMBER else t for t in texts]
     values = table.numbers(column, missing=np.nan)
-    for row in np.flatnonzero(np.isnan(values)):
+    for row in np.flatnonzero(np.isnan(values)).tolist():
         if texts[row].lower() != "nan" and needed in (None, row):
             holds = f"holds {texts[row]!r}" if texts[row] else "is empty"
-            raise InputError(f"{table.place(int(row), column)}: the cell {holds}")
+            raise InputError(f"{table.place(row, column)}: the cell {holds}")
     return values

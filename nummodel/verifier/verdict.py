@@ -138,15 +138,13 @@ def _single(
 
 
 def _trend(truth: Truth, lines: Sequence[Line], points: Sequence[Floats]) -> str | None:
-    errors = np.array([line._error for line in lines])
     if not points:
-        figures = [np.array([line.gap, line.violation]) for line in lines]
+        figures = np.array([[line.gap, line.violation] for line in lines]).reshape(-1, 2)
         # An infinite error may be just a step outside a domain. The run's status tells a blow-up.
-        finite = np.minimum(errors, max(errors[np.isfinite(errors)], default=1.0))
-        return dynamics.classify(
-            finite, finite, [np.minimum(each, finite.max()) for each in figures]
-        )
+        figures = np.minimum(figures, figures[np.isfinite(figures)].max(initial=1.0))
+        return dynamics.classify(figures.max(axis=1), figures.sum(axis=1), list(figures))
     if len(points) > 1 and not np.isfinite(points[-1]).all():
         return "diverged"
+    errors = np.array([line._error for line in lines])
     distances = np.array([line.distance for line in lines])
     return dynamics.classify(errors, distances, [truth.offset(point) for point in points])

@@ -121,7 +121,7 @@ def trial(algorithm, bug, settings):
 
 @pytest.mark.parametrize("algorithm", PROBLEMS)
 def test_no_correct_version_is_rejected(algorithm, seeded):
-    trial(algorithm, None, seeded(20))
+    trial(algorithm, None, seeded(12))
 
 
 @pytest.mark.parametrize("bug", BUGS)

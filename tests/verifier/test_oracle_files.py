@@ -75,6 +75,10 @@ TEXTS = {
     .replace("1\t0]", "1,0]")
     .replace("1\t1]", "1,1]"),
     "pandas.csv": "".join(map(str.__add__, [",", "0,", "1,"], TABLE.splitlines(keepends=True))),
+    "logged.csv": "".join(
+        map(str.__add__, ["Time,note,", "1,start,", "2,end,"], TABLE.splitlines(keepends=True))
+    ),
+    "logged.jsonl": LINES.replace('"round"', '"objective": 1, "round"'),
     "windows.csv": ("My run\n\n" + TABLE).replace("\n", "\r\n").encode("utf-16"),
     "packed.csv.gz": gzip.compress(TABLE.encode()),
     "run.jsonl": LINES,
