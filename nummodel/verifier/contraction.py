@@ -102,7 +102,7 @@ class _Study:
         compiled = self.compiled
         if compiled.infeasible:
             raise _InapplicableError("the model is infeasible")
-        for fact in (*needed, "smooth cost", "smooth utilities"):
+        for fact in (*needed, "smooth cost", "marginal utilities"):
             if reason := facts.why_not(compiled, fact):
                 raise _InapplicableError(f"{method if fact in needed else 'the test'} {reason}")
         if compiled.count > _MOST_VARIABLES:
@@ -135,12 +135,22 @@ class _Study:
             np.isinf(upper), x + reach, upper
         )
 
+    @cached_property
+    def is_quadratic(self) -> bool:
+        """Whether both Hessians are the same all over the box."""
+        compiled = self.compiled
+        ranges = (
+            hessian_range(part, *compiled.box) for part in (compiled.shared, compiled.private)
+        )
+        return all(each is not None and not each[1].any() for each in ranges)
+
     def samples(self, lower: Floats, upper: Floats) -> Iterator[tuple[Floats, Floats]]:
         """H and the diagonal of D, at random points of a box and near two of its corners."""
-        count = int(np.clip(_SAMPLES * (500 / len(lower)) ** 2, 10, _SAMPLES))
+        work = len(lower) * (len(lower) + self.compiled.central.entries / 10)
+        count = int(np.clip(_SAMPLES * 600_000 / work, 10, _SAMPLES))
         shares = np.random.default_rng(self.seed).random((count, len(lower)))
         shares[0], shares[1] = 1e-6 * shares[0], 1 - 1e-6 * shares[1]
-        for x in lower + shares * (upper - lower):
+        for x in (lower + shares * (upper - lower))[: 1 if self.is_quadratic else count]:
             yield hessian(self.compiled.shared, x), np.diag(hessian(self.compiled.private, x))
 
     def row_ratios(self, lower: Floats, upper: Floats) -> Floats:
@@ -259,20 +269,14 @@ class _Study:
         if len(central.limit) or np.isfinite([central.lower, central.upper]).any():
             raise _InapplicableError("it is for models with no bounds and no constraints")
         self.require_scalar_agents()
-        ranges = [
-            hessian_range(part, *compiled.box) for part in (compiled.shared, compiled.private)
-        ]
-        constant = all(each is not None and not each[1].any() for each in ranges)
         rows = []
         for h, d in self.samples(*self.region):
             if _is_singular(h):
                 raise _InapplicableError("the Hessian of the cost is singular")
             p = np.abs(np.linalg.inv(h))
             rows.append((np.diag(p), p.sum(axis=1) - np.diag(p), d))
-            if constant:
-                break
         own, others, d = np.moveaxis(np.array(rows), 1, 0)
-        return PROVED if constant else SAMPLED, own, others, d
+        return PROVED if self.is_quadratic else SAMPLED, own, others, d
 
     def dominance_fault(self) -> Finding | None:
         _, own, others, d = self.inverse_rows

@@ -11,6 +11,8 @@ from nummodel.compiler.program import Program, absolute
 
 def _gram(matrix: Any, weights: Floats) -> Floats:
     """`matrix.T @ diag(weights) @ matrix`, dense. Long rows multiply faster as dense ones."""
+    if isinstance(matrix, np.ndarray):
+        return (matrix.T * weights) @ matrix
     long = np.diff(matrix.indptr) > 8
     few, many = matrix[~long], matrix[long].toarray()
     return (few.T @ sp.diags_array(weights[~long]) @ few).toarray() + (
@@ -24,7 +26,9 @@ def hessian(program: Program, x: Floats) -> Floats:
     slopes = program.slopes(point)
     weights = program.pull_back(program.cost, slopes)
     total = np.zeros((program.count, program.count))
-    jacobian = sp.eye_array(program.count, format="csr")
+    # For a few variables, making sparse arrays costs more than the arithmetic.
+    dense = program.count <= 50
+    jacobian: Any = np.eye(program.count) if dense else sp.eye_array(program.count, format="csr")
     with np.errstate(all="ignore"):
         for layer, u, slope in zip(program.layers, point.arguments, slopes, strict=True):
             function, inner = layer.function, layer.matrix[:, : layer.first] @ jacobian
@@ -32,7 +36,7 @@ def hessian(program: Program, x: Floats) -> Floats:
             def by_run(values: Floats, runs: Any = function.runs, inner: Any = inner) -> Any:
                 return sp.csr_array((values, np.arange(len(values)), runs)) @ inner
 
-            jacobian = sp.vstack([jacobian, by_run(slope)], format="csr")
+            jacobian = (np.vstack if dense else sp.vstack)([jacobian, by_run(slope)])
             if not weights[layer.columns].any():
                 continue
             bend, along = function.bend(u, point.z[layer.columns])

@@ -44,7 +44,7 @@ class Allocating(PricingMethod):
 
 class Bidding(Allocating):
     Options = InertiaOptions
-    wants = ("smooth utilities", "steady bids", "small allocation")
+    wants = ("marginal utilities", "steady bids", "small allocation")
 
     def __init__(self, provider: Seller, survey: Survey, options: InertiaOptions) -> None:
         super().__init__(provider, survey, options)

@@ -56,7 +56,7 @@ class ChaoticPricing(PricingMethod):
             unpooled, marginal = provider.price_box(0.0)[1], self.marginal_cost(survey.load)
             sensible = np.abs(unpooled) <= 1e6 * np.maximum(np.abs(marginal), survey.worth)
             first = np.where(sensible, unpooled, marginal)
-        self.price, self.fell_back = first, False
+        self.price, self.fell_back, self.full_steps = first, False, 0
         self.wild = 1e12 * np.maximum(np.abs(first), survey.worth)
         self.method: Pricing | CuttingPlane = Pricing(
             provider, survey, InertiaOptions(gamma=1.0, price=first)
@@ -82,8 +82,9 @@ class ChaoticPricing(PricingMethod):
 
     def update(self, reply: Message) -> None:
         self.method.provider_step({**reply, "moving": None})
+        self.full_steps += not self.fell_back
         blowing_up = np.abs(self.method.price) > self.wild
-        if not self.fell_back and (self.round + 1 == self.options.patience or blowing_up.any()):
+        if not self.fell_back and (self.full_steps == self.options.patience or blowing_up.any()):
             self._fall_back()
         self.price, self.ended, self.error = self.method.price, self.method.ended, self.method.error
 

@@ -1,7 +1,7 @@
 """What the pricing methods share: a provider, the checking of options, and the papers' stop rule."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Protocol
 
@@ -76,6 +76,13 @@ def read_numbers(provider: Seller, given: Any, option: str) -> Floats:
             f"{option} needs one number, or {count:,}: one for each {each}; got {len(values):,}"
         )
     return np.broadcast_to(values, count).copy()
+
+
+def calmed(provider: Seller, survey: Survey) -> Survey:
+    """A utility as steep as an exponential suggests prices far beyond any slope of the cost."""
+    steepest = np.abs(provider.price_box(0.0)).max(axis=0)
+    worth = np.where(steepest > 0, np.minimum(survey.worth, 100 * steepest), survey.worth)
+    return replace(survey, worth=worth)
 
 
 def finite(values: Floats, typical: Floats) -> Floats:

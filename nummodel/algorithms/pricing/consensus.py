@@ -11,7 +11,7 @@ v is feasible from the first full step on. A constant gamma needs a strictly con
 from dataclasses import dataclass
 
 from nummodel.algorithms.pricing.bidding import Allocating
-from nummodel.algorithms.pricing.common import Seller, StopOptions, check_positive, finite
+from nummodel.algorithms.pricing.common import Seller, StopOptions, calmed, check_positive, finite
 from nummodel.algorithms.pricing.inertia import Inertia
 from nummodel.algorithms.protocol import Message, Survey
 
@@ -26,9 +26,10 @@ class ConsensusPricing(Allocating):
             super().__post_init__()
             check_positive("gamma", self.gamma, most=1)
 
-    wants = ("smooth utilities", "bounded supply", "small allocation")
+    wants = ("marginal utilities", "bounded supply", "small allocation")
 
     def __init__(self, provider: Seller, survey: Survey, options: Options) -> None:
+        survey = calmed(provider, survey)
         super().__init__(provider, survey, options)
         self.shrinks = options.gamma is None and not survey.facts("single supply")
         self.inertia = Inertia(options.gamma, survey.worth, survey.quantity, survey.faulty)

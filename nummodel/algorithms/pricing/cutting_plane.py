@@ -17,6 +17,7 @@ import numpy as np
 from nummodel.algorithms.pricing.common import (
     PricingMethod,
     Seller,
+    calmed,
     check_choice,
     check_positive,
     read_numbers,
@@ -50,7 +51,7 @@ class CuttingOptions:
 class CuttingPlane(PricingMethod):
     Options: ClassVar[type] = CuttingOptions
     needs: ClassVar[tuple[str, ...]] = ("prices fit in memory",)
-    wants: ClassVar[tuple[str, ...]] = ("few prices", "small supply")
+    wants: ClassVar[tuple[str, ...]] = ("searchable prices", "small supply")
     provider_problem = "supply"
     # One stale answer could cut the optimum away for good.
     faults: ClassVar[tuple[str, ...]] = ()
@@ -58,6 +59,7 @@ class CuttingPlane(PricingMethod):
     default_rounds = 3000
 
     def __init__(self, provider: Seller, survey: Survey, options: CuttingOptions) -> None:
+        survey = calmed(provider, survey)
         super().__init__(provider, survey, options)
         count = len(survey.load)
         self.history = History(count, len(provider.own), mixes=not survey.facts("single response"))
@@ -99,18 +101,22 @@ class CuttingPlane(PricingMethod):
         asked, surplus = self.price, self.supply - reply["load"]
         welfare = reply["utility"] - self.supply_cost
         self.least_dual_value = min(self.least_dual_value, welfare + asked @ surplus)
-        self.history.add(asked, surplus, welfare, self.supply_own, self.survey.worth)
+        self.history.add(asked, surplus, welfare, self.supply_own)
         if self.search is None:
             self._look_for_a_box(reply["load"], reply["utility"])
-        elif self.search.cut(
-            surplus, self.survey.rng if self.options.centre == "gravity" else None
-        ):
-            self.price, stop = self.search.price, self.options.stop
-            if stop is not None and np.abs(self.price - asked).max() < stop:
-                self.ended = f"every price moved less than {stop:g}"
-        elif not self.history.last_mix(self.survey.worth):
-            self.ended = "the prices that are left cannot be told apart"
+        else:
+            self._cut(self.search, surplus)
         self._find_supply(reply["load"])
+
+    def _cut(self, search: PriceSearch, surplus: Floats) -> None:
+        goes_on = search.cut(surplus, self.survey.rng if self.options.centre == "gravity" else None)
+        self.history.plan_mix(self.least, self.most, self.survey.worth, last=not goes_on)
+        if goes_on:
+            move, self.price = np.abs(search.price - self.price).max(), search.price
+            if self.options.stop is not None and move < self.options.stop:
+                self.ended = f"every price moved less than {self.options.stop:g}"
+        elif not self.history.next_replay():
+            self.ended = "the prices that are left cannot be told apart"
 
     def _find_supply(self, near: Floats) -> None:
         self.supply = self.provider.supply(self.price, near)

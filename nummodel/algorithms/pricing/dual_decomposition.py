@@ -17,6 +17,7 @@ from nummodel.algorithms.pricing.common import (
     PricingMethod,
     Seller,
     StopOptions,
+    calmed,
     check_choice,
     check_positive,
 )
@@ -27,7 +28,8 @@ from nummodel.arrays import Floats
 class AdaptiveSteps:
     """A step for each resource, constant over a window of rounds.
 
-    It grows after a window in which the price kept going one way, and otherwise shrinks.
+    It grows after a window in which the price kept going one way, and otherwise shrinks. Where
+    demand and supply are `smooth` in the price, two rounds are enough to tell.
     """
 
     def __init__(self, survey: Survey, smooth: bool) -> None:
@@ -70,6 +72,7 @@ class DualDecomposition(PricingMethod):
     steady_supply = "steady supply"
 
     def __init__(self, provider: Seller, survey: Survey, options: Options) -> None:
+        survey = calmed(provider, survey)
         super().__init__(provider, survey, options)
         self.least, self.most = provider.price_range()
         if (first := self.first_price()) is None:
@@ -116,7 +119,7 @@ class DualDecomposition(PricingMethod):
 
 
 class ConsistencyPricing(DualDecomposition):
-    wants = ("small allocation",)
+    wants = ("bounded supply", "small allocation")
     selector = True
     default_rounds = 1000
     steady_supply = "single supply"

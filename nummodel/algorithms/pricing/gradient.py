@@ -16,6 +16,7 @@ from nummodel.algorithms.pricing.common import (
     Seller,
     StopOptions,
     by_agent,
+    calmed,
     check_positive,
     finite,
     moved,
@@ -39,12 +40,13 @@ class Gradient(PricingMethod):
             check_positive("step", self.step)
 
     needs = ("no shared constraints",)
-    wants = ("smooth utilities", "smooth cost")
+    wants = ("marginal utilities", "smooth cost")
     selector = True
     agent_problem = None
     default_rounds = 2000
 
     def __init__(self, provider: Seller, survey: Survey, options: Options) -> None:
+        survey = calmed(provider, survey)
         super().__init__(provider, survey, options)
         self.load, self.price = survey.load, self.marginal_cost(survey.load)
         # The cost's curvature is taken to be `bend` times `unit`.

@@ -20,6 +20,7 @@ class Inertia:
     def __init__(self, fixed: float | None, weight: Floats, typical: Floats, faulty: bool) -> None:
         self.gamma, self.adapts = fixed or 1.0, fixed is None
         self.weight, self.typical, self.faulty = weight, typical, faulty
+        self.always_full = self.gamma == 1
         self.round = self.rounds_in_window = 0
         self.net = np.zeros(len(weight))
         self.path, self.earlier_residual = 0.0, np.inf
@@ -34,7 +35,9 @@ class Inertia:
         length = self.gamma * np.abs(change) @ self.weight
         reach = _REACH * np.maximum(np.abs(current), self.typical) @ self.weight
         kept = float(reach / length) if length > reach else 1.0
-        return kept * self.observe(kept * change)
+        share = kept * self.observe(kept * change)
+        self.always_full &= share == 1
+        return share
 
     def observe(self, change: Floats) -> float:
         self.round += 1

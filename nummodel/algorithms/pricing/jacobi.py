@@ -16,6 +16,7 @@ from nummodel.algorithms.pricing.common import (
     Seller,
     StopOptions,
     by_agent,
+    calmed,
     check_choice,
     check_positive,
     finite,
@@ -47,6 +48,7 @@ class Jacobi(PricingMethod):
     default_rounds = 1000
 
     def __init__(self, provider: Seller, survey: Survey, options: Options) -> None:
+        survey = calmed(provider, survey)
         super().__init__(provider, survey, options)
         self.turns = np.unique(provider.owner)
         self._begin(survey.load)

@@ -14,7 +14,8 @@ class Polytope:
     def __init__(self, count: int) -> None:
         self.low, self.high = np.zeros(count), np.ones(count)
         self.normals, self.offsets = np.zeros((0, count)), np.zeros(0)
-        self.centre = np.full(count, 0.5)
+        # Slightly off the middle, where a symmetric model would leave its agents indifferent.
+        self.centre = 0.5 + 1e-6 * np.cos(np.arange(count))
         self.cloud = np.zeros((0, count))
 
     def slacks(self, points: Floats) -> Floats:

@@ -101,7 +101,7 @@ def _steady_supply(compiled: Compiled) -> str | None:
     return "needs a supply that follows the price, but the cost is not strictly convex"
 
 
-def _smooth_utilities(compiled: Compiled) -> str | None:
+def _marginal_utilities(compiled: Compiled) -> str | None:
     private = compiled.private
     used = private.reached(private.cost != 0)
     for layer in private.layers:
@@ -176,12 +176,12 @@ FACTS: dict[str, Fact] = {
     "single response": _single_response,
     "single supply": _single_supply,
     "steady supply": _steady_supply,
-    "smooth utilities": _smooth_utilities,
+    "marginal utilities": _marginal_utilities,
     "steady bids": _steady_bids,
     "bounded supply": _bounded_supply,
     "small allocation": _small_allocation,
     "small supply": _small_supply,
-    "few prices": _few_prices(_MOST_PRICES),
+    "searchable prices": _few_prices(_MOST_PRICES),
     "few variables": _few_variables,
     "a fallback": _a_fallback,
     "prices fit in memory": _few_prices(2000),
