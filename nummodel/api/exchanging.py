@@ -32,6 +32,8 @@ from nummodel.verifier.verdict import Truth
 def solve(compiled: Compiled, request: solving.Request) -> Result:
     if reason := solving.refusal(compiled, request):
         raise NotApplicableError(reason)
+    if request.engine != "local" or request.checkpoint is not None:
+        raise InputError("exchange runs on the local engine alone, and keeps no checkpoint")
     recorder, traders = Recorder(keeps_iterates=request.record), LocalTraders(compiled)
     if compiled.infeasible:
         return _hopeless(compiled, request, ("infeasible", compiled.infeasible))
@@ -142,7 +144,8 @@ def review(
     tol: float,
 ) -> Report:
     """Add to a report what theory says of selfish trades, and the verdict "pareto" if earned."""
-    run, umpire = result._memory.get("exchange", (None, None)) if result else (None, None)
+    memory: Any = result._memory if result else {}
+    run, umpire = memory.get("exchange", (None, None))
     if truth.fault or (endowment is None and umpire is None):
         return report
     if compiled.shared.cost.any():

@@ -19,7 +19,9 @@ _CRAWL = 30.0
 
 
 class Umpire(Protocol):
-    enough: float  # a gain that is within the tolerance
+    @property
+    def enough(self) -> float:
+        """A gain that is within the tolerance."""
 
     def glance(self, holdings: Floats) -> tuple[Standing, Floats, Floats]:
         """The standing, the flat x, and the price behind the bound."""

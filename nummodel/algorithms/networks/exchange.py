@@ -13,7 +13,7 @@ import numpy as np
 
 from nummodel.algorithms.networks.partners import SHAPES, Partners
 from nummodel.algorithms.networks.trade import best_trade, sure_gain
-from nummodel.algorithms.protocol import Algorithm
+from nummodel.algorithms.protocol import Algorithm, Message
 from nummodel.arrays import Floats, Ints, Mask
 from nummodel.errors import InputError, unknown
 
@@ -70,6 +70,9 @@ class Exchange(Algorithm):
     agent_problem = None
     peer_to_peer = True
     faults = ("drop", "active")
+
+    def provider_step(self, reply: Message) -> None:
+        raise TypeError("exchange has no provider")
 
 
 @dataclass(frozen=True, eq=False)

@@ -161,10 +161,11 @@ def _new_stage(agents: Flows, state: State, setting: Setting, epsilon: float) ->
     else:
         # A variable that keeps moving the same way is far from its place, and gets longer steps.
         moved = x - state.get("start", x)
-        onward = moved * state.get("moved", 0.0) > 0
-        stretch = np.clip(state.get("stretch", 1.0) * np.where(onward, 2.0, 0.5), 1.0, _LONGEST)
+        far = np.abs(moved) > 4 * epsilon * state.get("unit", size)
+        onward = far & (moved * state.get("moved", 0.0) > 0)
+        stretch = np.clip(state.get("stretch", 1.0) * np.where(onward, 2.0, 0.7), 1.0, _LONGEST)
         state.update(moved=moved, stretch=stretch)
-        unit = stretch * np.sqrt(size * np.maximum(np.abs(x), size / 10))
+        unit = np.maximum(stretch * np.sqrt(size * np.maximum(np.abs(x), size / 10)), np.abs(x))
         slope = agents.gradient(x) - agents.charge(provider.marginal_cost(agents.load(x)))
         steps = _TRAVEL * math.sqrt(max(len(x), agents.matrix.nnz)) / epsilon
         tally = Tally(epsilon, math.inf, steps, worth=float(np.linalg.norm(slope * unit)))
@@ -187,7 +188,7 @@ class MirrorDescent(Algorithm):
 
     adaptive: ClassVar[bool] = False
     needs = ("linear limits",)
-    wants = ("bounded slopes", "small network")
+    wants = ("small network", "bounded slopes")
     selector = False
     agent_problem = None
     steps = "descent"

@@ -58,7 +58,11 @@ def _read_pairs(pairs: Any, agents: int, names: Mapping[str, int]) -> Ints:
             if agent not in names:
                 raise InputError(f"exchange: graph: {unknown('agent', agent, names)}")
             return names[agent]
-        if isinstance(agent, bool) or not isinstance(agent, Integral) or not 0 <= agent < agents:
+        if (
+            isinstance(agent, bool)
+            or not isinstance(agent, Integral)
+            or not 0 <= int(agent) < agents
+        ):
             raise InputError(f"exchange: graph: {agent!r} is not an agent from 0 to {agents - 1}")
         return int(agent)
 

@@ -1,6 +1,7 @@
 """The agents of an exchange economy, with their holdings as a table of agents by goods."""
 
 import warnings
+from collections.abc import Mapping
 
 import cvxpy as cp
 import numpy as np
@@ -11,6 +12,8 @@ from nummodel.compiler.split import split
 from nummodel.subproblems.agents import LocalAgents
 
 _TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11, "accept_unknown": True}
+# A margin of gain keeps the solver's rounding from costing anybody. The least that works is used.
+_MARGINS = (1e-6, 1e-4, 1e-2)
 
 
 class LocalTraders:
@@ -29,7 +32,7 @@ class LocalTraders:
         self.total = shared.limit / factor
         self._least = np.where(shared.equal | (factor < 0), self.total, -np.inf)
         self._most = np.where(shared.equal | (factor > 0), self.total, np.inf)
-        self.names = {
+        self.names: Mapping[str, int] = {
             name: family.first + index
             for family in compiled.families
             for index, own in enumerate(family.names or ())
@@ -82,28 +85,53 @@ class LocalTraders:
         fixed = self._least == self._most
         least = np.where(fixed, 0.0, np.minimum(self._least - total, 0.0) / unit)
         most = np.where(fixed, 0.0, np.maximum(self._most - total, 0.0) / unit)
-        d = _most_sure_gain(gradient, lipschitz, (low, high), (least, most))
-        # The solver leaves some gains a rounding error below zero. A shorter step lifts them.
-        for share in (1.0, 0.9, 0.5):
-            step = share * d
-            for _ in range(1 if share == 1 else 5):
-                step = _balanced(step, least, most)
-                gain = (gradient * step).sum(axis=1) - lipschitz / 2 * (step**2).sum(axis=1)
-                if (gain >= 0).all():
-                    return step * typical
-                step[gain < 0] = 0.0
-        return np.zeros_like(d)
+        best, most_gain = np.zeros_like(holdings), 0.0
+        for margin in _MARGINS:
+            d = _most_sure_gain(gradient, lipschitz, (low, high), (least, most), margin)
+            promised = _gains(gradient, lipschitz, d).sum()
+            for share in (1.0, 0.9):
+                step = _harmless(gradient, lipschitz, share * d, least, most)
+                if (gain := _gains(gradient, lipschitz, step).sum()) > most_gain:
+                    best, most_gain = step, gain
+            if most_gain > max(promised, 0.0) / 2:
+                break
+        return best * typical
+
+
+def _gains(gradient: Floats, lipschitz: Floats, d: Floats) -> Floats:
+    return (gradient * d).sum(axis=1) - lipschitz / 2 * (d**2).sum(axis=1)
+
+
+def _harmless(
+    gradient: Floats, lipschitz: Floats, d: Floats, least: Floats, most: Floats
+) -> Floats:
+    """Leave out whoever the solver's rounding would cost anything, and mend the totals."""
+    for _ in range(10):
+        d = _balanced(d, least, most)
+        if not (losing := _gains(gradient, lipschitz, d) < 0).any():
+            return d
+        d[losing] = 0.0
+    return np.zeros_like(d)
 
 
 def _most_sure_gain(
-    gradient: Floats, lipschitz: Floats, box: tuple[Floats, Floats], totals: tuple[Floats, Floats]
+    gradient: Floats,
+    lipschitz: Floats,
+    box: tuple[Floats, Floats],
+    totals: tuple[Floats, Floats],
+    margin: float,
 ) -> Floats:
-    d, wish = cp.Variable(gradient.shape), gradient / lipschitz[:, None]
-    worth = np.linalg.norm(gradient, axis=1).mean() or 1.0
+    """Each agent gains at least `margin` of its slope for each unit that it moves."""
+    d, length = cp.Variable(gradient.shape), cp.Variable(len(gradient))
+    steepness = np.linalg.norm(gradient, axis=1)
+    worth, own = steepness.mean() or 1.0, np.maximum(steepness, np.sqrt(steepness * lipschitz))
+    own = np.where(own > 0, own, lipschitz)
     roots = np.broadcast_to(np.sqrt(lipschitz / 2 / worth)[:, None], gradient.shape)
     gain = cp.sum(cp.multiply(gradient / worth, d)) - cp.sum_squares(cp.multiply(roots, d))
-    # An agent is sure not to lose within the ball around its own best step.
-    constraints = [cp.SOC(np.linalg.norm(wish, axis=1), d - wish, axis=1)]
+    risk = cp.square(cp.multiply(np.sqrt(lipschitz / 2 / own), length))
+    risk += cp.multiply(margin * steepness / own, length)
+    linear = cp.sum(cp.multiply(gradient / own[:, None], d), axis=1)
+    constraints = [cp.SOC(length, d, axis=1), linear >= risk]
     for values, (low, high) in ((d, box), (cp.sum(d, axis=0), totals)):
         fixed = low == high
         above, below = np.isfinite(low) & ~fixed, np.isfinite(high) & ~fixed

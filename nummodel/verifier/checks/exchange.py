@@ -87,7 +87,8 @@ def _guarantees(dealings: Dealings) -> Check:
 
 def _edge_guarantees(trading: Trading) -> Floats:
     """What each edge would guarantee both its ends; on a large graph, a sample of the edges."""
-    edges, rng, found = trading.partners.edges(0, _MOST_EDGES), np.random.default_rng(0), []
+    edges, rng = trading.partners.edges(0, _MOST_EDGES), np.random.default_rng(0)
+    found: list[Floats] = []
     while len(edges) and len(found) < _MOST_MATCHINGS:
         chosen = disjoint(edges, trading.partners.agents, rng)
         found.append(trading.negotiate(edges[chosen])[1][edges[chosen, 0]])

@@ -59,8 +59,8 @@ def _guarantee(
     distance = float(np.linalg.norm((state["start"] - best) / state["unit"]))
     blurred = distance + _blur(evidence) * float(np.linalg.norm(best / state["unit"]))
     promise = (blurred**2 + tally.spent) / (2 * tally.weight)
-    stopped = method.options.epsilon and tally.done
-    if stopped and distance**2 <= tally.goal * tally.epsilon**2:
+    theta = method.options.theta or np.inf
+    if method.options.epsilon and tally.done and distance**2 <= 2 * theta**2:
         promise = min(promise, tally.epsilon * (1.0 if method.adaptive else tally.steepest))
     short = _shortfall(evidence, answer)
     detail = f"the optimum less the welfare is {short:.3g}, where theory allows {promise:.3g}"
@@ -98,9 +98,8 @@ def _accuracy_certificate(evidence: Evidence, method: Ellipsoid, price: Floats) 
         overload = float(np.linalg.norm(over * method.unit))
         charged = _shortfall(evidence, x) + 2 * method.radius * overload
         lines.append(("the shortfall, with the overload at 2 R,", charged))
-    if len(method.weights) == len(method.productive[: len(method.weights)]) and (
-        np.linalg.norm(price) <= 2 * method.radius
-    ):
+    exact = len(method.weights) > len(method.productive)  # the last price cleared the market
+    if not exact and np.linalg.norm(price) <= 2 * method.radius:
         posted = [method.cuts[t][: len(price)] for t in method.productive[: len(method.weights)]]
         mean = np.zeros(len(load))
         mean[method.free] = method.weights @ np.array(posted) * method.unit
@@ -112,7 +111,7 @@ def _accuracy_certificate(evidence: Evidence, method: Ellipsoid, price: Floats) 
         excess = optimum.candidate.value - bound - 1e-6 * optimum.scale
         lines.append(("the weighted price's dual value, less the optimum,", excess))
     if not lines:
-        return Check(name, NOT_APPLICABLE, "R is less than half of the optimal price's length")
+        return Check(name, NOT_APPLICABLE, "it needs a cut, and 2 R above the optimal price")
     what, worst = max(lines, key=lambda line: line[1])
     fault = f"{what} is {worst:.3g}, above the residual of {method.residual:.3g}"
     return held_unless(name, fault if worst > allowed else None, f"residual {method.residual:.3g}")
