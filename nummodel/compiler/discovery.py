@@ -235,7 +235,7 @@ def _greedy(whole: Whole, choice: _Choice, groups: list[_Group]) -> _Choice:
             pays = min(group.weight, (4 if group.objective else 2) * len(group.members)) >= growth
             if trial.sizes.max() > largest or not pays:
                 continue
-            if not (group.objective or _is_regular(whole, read, group, trial.sizes)):
+            if not (group.objective or _is_regular(whole, read, group, trial)):
                 continue
         choice = replace(trial, saved=choice.saved + group.weight, private=(*choice.private, group))
     return choice
@@ -257,11 +257,12 @@ def _mean_block(sizes: Ints) -> float:
     return float(np.square(sizes, dtype=float).sum() / sizes.sum())
 
 
-def _is_regular(whole: Whole, read: Mask, group: _Group, blocks: Ints) -> bool:
+def _is_regular(whole: Whole, read: Mask, group: _Group, trial: _Choice) -> bool:
     """Private constraints come for every agent of a kind, not for a few that happen to meet."""
     layout, program, rows = whole.layout, whole.program, group.members
     first, last = np.searchsorted(layout.constraint_starts, [rows.min(), rows.max()], side="right")
-    if first == last and group.weight == _CAPACITY * len(rows) and np.ptp(blocks[blocks > 1]):
+    capacities = first == last and group.weight == _CAPACITY * len(rows)
+    if capacities and np.ptp(trial.sizes[_row_owners(whole, trial)[rows]]):
         # Overlapping capacities that leave uneven blocks are the islands of a network.
         columns = program.rows.indices[gather_runs(program.rows.indptr, rows)[0]]
         if np.bincount(columns).max() > 1:

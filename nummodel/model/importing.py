@@ -58,7 +58,7 @@ def import_problem(declared: Declaration, problem: Any, shared: Iterable[Any] | 
             ConstraintRecord(name, constraint, expression, equal, None, labels, place)
         )
     if shared is not None:
-        chosen = [shared] if isinstance(shared, cp.Constraint) else list(shared)
+        chosen = list(shared) if isinstance(shared, Iterable) else [shared]
         for each in chosen:
             if not isinstance(each, cp.Constraint) or each.id not in constraints:
                 raise InputError(f"shared: {nodes.show(each)} is not a constraint of this problem")

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.optimize import linprog
 from scipy.sparse.linalg import lsqr
 
 from nummodel.arrays import Floats, Ints, Mask
@@ -21,6 +22,8 @@ from nummodel.verifier.certificate import BOX
 _SETTINGS = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12, "accept_unknown": True}
 # A sum has cancelled when it is below this share of its terms: along a ray, and in a dual.
 _CANCELLED, _BALANCED = 1e-12, 1e-9
+# A ray is sought by a linear program, before any solve, up to this many entries.
+_SEARCHABLE = 20_000
 
 
 def _names(compiled: Compiled, columns: Ints) -> str:
@@ -107,9 +110,9 @@ def _along(program: Program, ray: Floats, start: Floats | None = None) -> tuple[
 
 
 def plainly_unbounded(compiled: Compiled) -> str | None:
-    """A variable that no row holds back, and that the objective still pushes far out.
+    """Variables that no row holds back, and that the objective still pushes far out.
 
-    Such a variable may be worth too little, beside the others, for a gap to reveal it.
+    They may be worth too little, beside the others, for a gap to reveal it.
     """
     program, (lower, upper) = compiled.central, compiled.box
     if np.isfinite(lower).all() and np.isfinite(upper).all():
@@ -118,6 +121,7 @@ def plainly_unbounded(compiled: Compiled) -> str | None:
     read = np.zeros(program.width, dtype=bool)
     read[entries.col[(entries.col >= program.count) | program.equal[entries.row]]] = True
     held = program.reached(read)
+    rays = []
     for sign, side in ((1.0, upper), (-1.0, lower)):
         blocked = held.copy()
         blocked[entries.col[sign * entries.data > 0]] = True
@@ -127,9 +131,38 @@ def plainly_unbounded(compiled: Compiled) -> str | None:
             if pushed.any():
                 far = np.where(pushed, sign * 1e40 * compiled.size, compiled.middle)
                 pushed &= sign * program.gradient(far) < 0
-        if pushed.any() and _along(program, sign * pushed * compiled.size)[0]:
-            return None if infeasibility(compiled) else _growing(compiled, np.flatnonzero(pushed))
+        rays.append(sign * pushed * compiled.size)
+    if program.entries <= _SEARCHABLE:
+        rays.append(_joint_ray(compiled))
+    for ray in rays:
+        if ray.any() and _along(program, ray)[0]:
+            return None if infeasibility(compiled) else _growing(compiled, np.flatnonzero(ray))
     return None
+
+
+def _joint_ray(compiled: Compiled) -> Floats:
+    """A direction that gains while no row and no function rises, or zero."""
+    program, (lower, upper) = compiled.central, compiled.box
+    size = compiled.size * (np.isinf(lower) | np.isinf(upper))
+    blocks = [program.cost[None], program.rows, -program.rows[program.equal]]
+    gains = [np.ones(1), np.zeros(len(program.limit) + program.equal.sum())]
+    for layer in program.layers:
+        function = layer.function
+        power = function.parameter if isinstance(function, f.Power) else np.inf
+        wanted = np.broadcast_to(isinstance(function, f.NegLog) | (power < 1), len(layer.offset))
+        blocks.append(layer.matrix[~wanted])
+        gains.append(np.zeros((~wanted).sum()))
+        if not isinstance(function, f.Max | f.LogSumExp | f.Exp):
+            blocks.append(-layer.matrix)
+            gains.append(wanted * 1.0)
+    forms = sp.vstack(list(map(sp.csr_array, blocks)), format="csr")[:, : len(size)]
+    forms = forms @ sp.diags_array(size)
+    forms = sp.diags_array(1 / np.maximum(abs(forms).sum(axis=1), 1e-300)) @ forms
+    cost, sides = np.concatenate(gains) @ forms, np.c_[-1.0 * np.isinf(lower), np.isinf(upper)]
+    if not (cost[:, None] * sides < 0).any() or not np.isfinite(forms.data).all():
+        return np.zeros(len(size))
+    found = linprog(cost, forms, np.zeros(forms.shape[0]), bounds=sides).x
+    return np.zeros(len(size)) if found is None else _straightened(program, found * size)
 
 
 def _straightened(program: Program, ray: Floats) -> Floats:
