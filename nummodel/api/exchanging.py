@@ -34,11 +34,13 @@ def solve(compiled: Compiled, request: solving.Request) -> Result:
         raise NotApplicableError(reason)
     if request.engine != "local" or request.checkpoint is not None:
         raise InputError("exchange runs on the local engine alone, and keeps no checkpoint")
-    recorder, traders = Recorder(keeps_iterates=request.record), LocalTraders(compiled)
     if compiled.infeasible:
         return _hopeless(compiled, request, ("infeasible", compiled.infeasible))
     if reason := diagnosis.plainly_unbounded(compiled):
         return _hopeless(compiled, request, ("unbounded", reason))
+    recorder = Recorder(keeps_iterates=request.record)
+    deadline = recorder.started + (np.inf if request.time_limit is None else request.time_limit)
+    traders = LocalTraders(compiled, deadline)
     endowment = _endowment(compiled, traders, request)
     options = registry.parse_options(request.algorithm, request.options)
     with np.errstate(all="ignore"):
@@ -46,9 +48,8 @@ def solve(compiled: Compiled, request: solving.Request) -> Result:
         umpire = Umpire(compiled, traders, endowment, request.tol)
     network = Carrier(request.network, compiled.agent_count, request.seed).network
     run = PeerRun(trading, umpire, recorder, network)
-    seconds = np.inf if request.time_limit is None else request.time_limit
     rounds = request.max_rounds or Exchange.default_rounds
-    outcome = run.play(Limits(rounds, recorder.started + seconds, request.callback))
+    outcome = run.play(Limits(rounds, deadline, request.callback))
     if outcome in ("rounds", "ended"):
         try:
             umpire.left_to_gain(trading.holdings)

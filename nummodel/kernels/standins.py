@@ -19,7 +19,9 @@ from nummodel.arrays import Floats, Ints
 from nummodel.kernels.jit import _sources, kernel
 from nummodel.kernels.scalar import Tapes, derivatives
 
-_OPTIONS = {"jit_options": {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}}
+_OPTIONS = {
+    "jit_options": {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+}
 
 
 @structref.register

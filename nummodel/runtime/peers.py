@@ -86,11 +86,11 @@ class PeerRun:
             return "interrupted"
         if not np.isfinite(trading.utilities).all():
             return "diverged"
+        if time.perf_counter() >= limits.deadline:
+            return "time"
         if outcome := self._assess(deal, float((trading.utilities - before).sum()), joint, awake):
             return outcome
-        if recorder.round >= limits.rounds:
-            return "rounds"
-        return "time" if time.perf_counter() >= limits.deadline else None
+        return "rounds" if recorder.round >= limits.rounds else None
 
     def _assess(self, deal: Deal, gain: float, joint: bool, awake: Mask) -> str | None:
         trading, options, enough = self.trading, self.trading.options, self.umpire.enough

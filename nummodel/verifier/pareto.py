@@ -7,6 +7,7 @@ For any weights theta >= 1 and any feasible z that nobody likes less than x,
 and weak duality bounds the right side. A solver only guesses the weights and the prices.
 """
 
+import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,13 +19,13 @@ from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.links import all_owners
 from nummodel.compiler.program import EPSILON, Dual
 from nummodel.runtime.sides import Sides
+from nummodel.subproblems.steps.trading import tight_settings
 from nummodel.verifier.central import attempt
 from nummodel.verifier.certificate import Candidate, Support
 from nummodel.verifier.judge import support_at
 
 # At a Pareto point no z has room to spare, so the solver is allowed losses of these sizes.
 _LEEWAYS = (1e-7, 1e-10, 1e-5)
-_TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11, "accept_unknown": True}
 
 
 def _owners(compiled: Compiled) -> Ints:
@@ -69,7 +70,9 @@ class ParetoGap:
     found: float = 0.0
 
 
-def pareto_gap(compiled: Compiled, x: Floats, scale: float, enough: float) -> ParetoGap:
+def pareto_gap(
+    compiled: Compiled, x: Floats, scale: float, enough: float, deadline: float = np.inf
+) -> ParetoGap:
     """In units of utility, for a model with no coupled cost. It stops trying at `enough`."""
     here, central = Candidate.at(compiled, x), compiled.central
     own = utilities(compiled, x)
@@ -87,9 +90,11 @@ def pareto_gap(compiled: Compiled, x: Floats, scale: float, enough: float) -> Pa
     margin = np.minimum(1e-6 * size, (upper - lower) / 2)
     at, best = np.clip(x, lower + margin, upper - margin), ParetoGap()
     for leeway in _LEEWAYS:
+        if time.perf_counter() > deadline:
+            break
         floors = leeway * scale / compiled.agent_count - own[agents]
         program = replace(central, limit=limit).with_rows(minus_utilities, floors)
-        guess = attempt(program, at, size, "CLARABEL", _TIGHT)
+        guess = attempt(program, at, size, "CLARABEL", tight_settings(deadline))
         if guess.x is None or guess.dual is None:
             continue
         weights = np.ones(compiled.agent_count)

@@ -59,7 +59,7 @@ class Umpire:
         self._scale = welfare.scale
         gap = ParetoGap(welfare.gap * welfare.scale)
         if gap.bound > self.enough:
-            gap = pareto_gap(self.compiled, x, self._scale, self.enough)
+            gap = pareto_gap(self.compiled, x, self._scale, self.enough, self._traders.deadline)
         self._known = x, gap
         return gap.bound
 

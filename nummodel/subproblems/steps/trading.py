@@ -1,5 +1,6 @@
 """The agents of an exchange economy, with their holdings as a table of agents by goods."""
 
+import time
 import warnings
 from collections.abc import Mapping
 
@@ -11,15 +12,22 @@ from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.split import split
 from nummodel.subproblems.agents import LocalAgents
 
-_TIGHT = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11, "accept_unknown": True}
 # A margin of gain keeps the solver's rounding from costing anybody. The least that works is used.
 _MARGINS = (1e-6, 1e-4, 1e-2)
+
+
+def tight_settings(deadline: float) -> dict[str, float]:
+    """For Clarabel. `deadline` is a reading of `time.perf_counter`."""
+    tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-11)
+    seconds = max(deadline - time.perf_counter(), 1e-3)
+    return {**tolerances, "accept_unknown": True, "time_limit": seconds}
 
 
 class LocalTraders:
     """Implements `algorithms.networks.exchange.Traders`, where the fact "goods to trade" holds."""
 
-    def __init__(self, compiled: Compiled) -> None:
+    def __init__(self, compiled: Compiled, deadline: float) -> None:
+        self.deadline = deadline
         shared, rows = compiled.shared, compiled.shared.rows
         self._agents = LocalAgents(compiled, split(compiled, False))
         good = np.zeros(compiled.count, dtype=int)
@@ -87,13 +95,15 @@ class LocalTraders:
         most = np.where(fixed, 0.0, np.maximum(self._most - total, 0.0) / unit)
         best, most_gain = np.zeros_like(holdings), 0.0
         for margin in _MARGINS:
-            d = _most_sure_gain(gradient, lipschitz, (low, high), (least, most), margin)
+            d = _most_sure_gain(
+                gradient, lipschitz, (low, high), (least, most), margin, self.deadline
+            )
             promised = _gains(gradient, lipschitz, d).sum()
             for share in (1.0, 0.9):
                 step = _harmless(gradient, lipschitz, share * d, least, most)
                 if (gain := _gains(gradient, lipschitz, step).sum()) > most_gain:
                     best, most_gain = step, gain
-            if most_gain > max(promised, 0.0) / 2:
+            if most_gain > max(promised, 0.0) / 2 or time.perf_counter() > self.deadline:
                 break
         return best * typical
 
@@ -120,6 +130,7 @@ def _most_sure_gain(
     box: tuple[Floats, Floats],
     totals: tuple[Floats, Floats],
     margin: float,
+    deadline: float,
 ) -> Floats:
     """Each agent gains at least `margin` of its slope for each unit that it moves."""
     d, length = cp.Variable(gradient.shape), cp.Variable(len(gradient))
@@ -141,7 +152,9 @@ def _most_sure_gain(
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            cp.Problem(cp.Maximize(gain), constraints).solve(solver="CLARABEL", **_TIGHT)
+            cp.Problem(cp.Maximize(gain), constraints).solve(
+                solver="CLARABEL", **tight_settings(deadline)
+            )
     except cp.SolverError:
         return np.zeros_like(gradient)
     return np.zeros_like(gradient) if d.value is None else np.clip(np.nan_to_num(d.value), *box)
