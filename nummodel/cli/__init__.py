@@ -3,6 +3,7 @@
 Each subcommand has its own module, and imports NumPy and CVXPY only once it runs.
 """
 
+import gc
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -48,4 +49,9 @@ def _overview(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command, and exit with its code."""
-    app(args=arguments, prog_name="nummodel")
+    # Importing CVXPY and Numba makes a great many objects that last, so collecting is wasted.
+    gc.set_threshold(100_000)
+    try:
+        app(args=arguments, prog_name="nummodel")
+    finally:
+        gc.freeze()

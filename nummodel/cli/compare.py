@@ -38,6 +38,7 @@ def compare(
     from nummodel.cli.job import Job
     from nummodel.cli.output import deliver
     from nummodel.cli.progress import watching
+    from nummodel.cli.terminal import console
     from nummodel.errors import InputError
     from nummodel.report import saving, tables
 
@@ -64,7 +65,7 @@ def compare(
         comparison = comparing.run_all(job.spec.model, requests)
     deliver(
         comparison,
-        lambda: tables.of_comparison(job.spec.model.name, comparison),
+        lambda: tables.of_comparison(job.spec.model.name, comparison, console().width),
         as_json,
         out,
         passed=comparison.passed,

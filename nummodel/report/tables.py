@@ -11,6 +11,8 @@ from nummodel.report.text import printable
 from nummodel.result import Result
 from nummodel.verifier.findings import PASSING, Comparison, Report
 
+_WIDE = 100
+
 
 def _word(word: str) -> Text:
     return Text(word, style="green" if word in (*PASSING, "held") else "yellow")
@@ -46,17 +48,20 @@ def of_result(
     return parts
 
 
-def of_comparison(title: str, comparison: Comparison) -> list[RenderableType]:
+def of_comparison(title: str, comparison: Comparison, width: int) -> list[RenderableType]:
+    """On a narrow screen the values give way, since the gaps say the same."""
     reference = comparison.reference
     rows: list[list[str | Text]] = [
         [name, _word(status), _word(verdict), *figures]
         for name, status, verdict, *figures in comparison._rows()
     ]
-    parts: list[RenderableType] = [
-        _headline(title, reference.status, f"the reference: {reference.message}")
-    ]
+    value = f"value {reference.value:.8g}" if reference._has_point else ""
+    message = f"the reference, {reference.message}" if value else reference.message
+    parts: list[RenderableType] = [_headline(title, reference.status, message, value)]
     if reference._has_point:
-        parts.append(grid(Comparison._HEADER, rows, words=3))
+        kept = [i for i, name in enumerate(Comparison._HEADER) if name != "value" or width >= _WIDE]
+        header = [Comparison._HEADER[i] for i in kept]
+        parts.append(grid(header, ([row[i] for i in kept] for row in rows), words=3))
     if notes := comparison._notes():
         parts.append(Text("\n".join(map(printable, notes))))
     if comparison.skipped and reference._has_point:

@@ -10,6 +10,7 @@ import numpy as np
 
 from nummodel.arrays import Floats
 from nummodel.errors import InputError
+from nummodel.files.cells import is_number
 from nummodel.files.layout import Layout
 from nummodel.files.reading import NUMPY_KINDS, read_array, read_table
 from nummodel.files.records import parse_json
@@ -31,11 +32,19 @@ def read_file(reader: Reader, source: str | os.PathLike[str]) -> list[Iterate]:
     if kind in NUMPY_KINDS:
         return reader.read(_unversioned(reader, _numpy(path), place), place)
     if kind not in (".json", ".jsonl", ".ndjson"):
-        return _from_table(reader, read_table(path, Layout(wanted=(ROUND,))))
+        return _from_table(reader, _table(path))
     content = parse_json(read_text(path), path, lines=kind != ".json")
     if isinstance(content, list):
         content = [_flattened(reader, each, place) for each in content]
     return reader.read(_flattened(reader, content, place), place)
+
+
+def _table(path: Path) -> Table:
+    table = read_table(path, Layout(wanted=(ROUND,)))
+    # In a listing, the word may be the name of a variable or an agent, in a row with its value.
+    if any(map(is_number, table.header or ())):
+        return read_table(path, Layout(wanted=LISTING))
+    return table
 
 
 def _numpy(path: Path) -> Any:

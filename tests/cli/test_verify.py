@@ -37,3 +37,10 @@ def test_the_start_of_a_spec_is_the_endowment(command, record):
     assert (
         record("verify quota-exchange --iterates a.csv --algorithm exchange")["verdict"] == "pareto"
     )
+
+
+def test_an_agent_called_round_is_no_header(command):
+    command("problems two-links --out spec.toml")
+    Path("spec.toml").write_text(Path("spec.toml").read_text().replace('"left"', '"round"'))
+    command("solve spec.toml --out a.csv")
+    assert "optimal" in command("verify spec.toml --iterates a.csv").stdout
