@@ -15,9 +15,9 @@ def _gram(matrix: Any, weights: Floats) -> Floats:
         return (matrix.T * weights) @ matrix
     long = np.diff(matrix.indptr) > 8
     few, many = matrix[~long], matrix[long].toarray()
-    return (few.T @ sp.diags_array(weights[~long]) @ few).toarray() + (
-        many.T * weights[long]
-    ) @ many
+    total, rest = (many.T * weights[long]) @ many, (few.T @ (few * weights[~long, None])).tocoo()
+    total[rest.row, rest.col] += rest.data
+    return total
 
 
 def hessian(program: Program, x: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""What the pricing methods share: a provider, the checking of options, and the papers' stop rule."""
+"""What the pricing methods share: a provider, the checks of options, and the papers' stop rule."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace

@@ -129,7 +129,7 @@ class CuttingPlane(PricingMethod):
         return self.guess + side * far
 
     def _look_for_a_box(self, load: Floats, utility: float) -> None:
-        """At a strictly feasible point, multipliers times slacks add up to at most its shortfall."""
+        """At a strictly feasible point, multipliers times slacks sum to at most its shortfall."""
         slack = self.provider.slack(load)
         shortfall = self.least_dual_value - (utility - self.provider.cost(load))
         if (slack > 0).all() and 0 <= shortfall < np.inf:

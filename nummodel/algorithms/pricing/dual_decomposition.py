@@ -20,6 +20,7 @@ from nummodel.algorithms.pricing.common import (
     calmed,
     check_choice,
     check_positive,
+    moved,
 )
 from nummodel.algorithms.protocol import Agents, Message, State, Survey
 from nummodel.arrays import Floats
@@ -36,6 +37,11 @@ class AdaptiveSteps:
         self.step, self.smooth = 0.2 * survey.worth / survey.quantity, smooth
         self.net, self.path = np.zeros((2, len(self.step)))
         self.last = np.zeros(len(self.step))
+
+    def limited(self, most: Floats) -> Floats:
+        """A step that grew while its price was near rest must not throw it far."""
+        self.step = np.fmin(self.step, most)
+        return self.step
 
     def observe(self, move: Floats, window_ends: bool) -> None:
         if self.smooth:
@@ -74,9 +80,9 @@ class DualDecomposition(PricingMethod):
     def __init__(self, provider: Seller, survey: Survey, options: Options) -> None:
         survey = calmed(provider, survey)
         super().__init__(provider, survey, options)
-        self.least, self.most = provider.price_range()
+        low, high = provider.price_box(np.inf)
+        self.least, self.most = (low, high) if options.step is None else provider.price_range()
         if (first := self.first_price()) is None:
-            low, high = provider.price_box(np.inf)
             first = np.clip(np.where(np.isinf(high - low), survey.worth, high), low, high)
         self.price = first
         self.supply = provider.supply(self.price, survey.load)
@@ -93,7 +99,9 @@ class DualDecomposition(PricingMethod):
 
     @staticmethod
     def agent_step(agents: Agents, state: State, message: Message) -> State:
-        new, average = PricingMethod.agent_step(agents, state, message), state["average"]
+        # An unbounded response is sought in a box around `near`, which must not run away with it.
+        near, average = np.clip(state["x"], -100 * agents.size, 100 * agents.size), state["average"]
+        new = moved(agents, state, message, agents.respond(message["price"], near))
         return {**new, "average": average + message["weight"] * (new["x"] - average)}
 
     def update(self, reply: Message) -> None:
@@ -103,7 +111,8 @@ class DualDecomposition(PricingMethod):
         if step is None:
             # A response to a price near zero can be enormous, and says only "raise it".
             excess = np.clip(excess, -10 * self.survey.quantity, 10 * self.survey.quantity)
-            step = self.steps_by_resource.step
+            size = np.maximum(np.abs(self.price), self.survey.worth)
+            step = self.steps_by_resource.limited(size / np.abs(excess))
         if options.diminishing:
             step = step / np.sqrt(rounds)
         price = np.clip(self.price + step * excess, self.least, self.most)

@@ -5,8 +5,8 @@ import numpy as np
 from nummodel.arrays import Floats
 
 _LEAST = 1e-12
-# An adaptive step is at most this many times the size of what it moves.
-_REACH = 4.0
+# An adaptive step is at most this many times the size of what it moves; less under faults.
+_REACH, _FAULTY_REACH = 4.0, 0.5
 
 
 class Inertia:
@@ -33,10 +33,14 @@ class Inertia:
             return self.gamma
         change = target - current
         length = self.gamma * np.abs(change) @ self.weight
-        reach = _REACH * np.maximum(np.abs(current), self.typical) @ self.weight
+        size = np.maximum(np.abs(current), self.typical) @ self.weight
+        reach = (_FAULTY_REACH if self.faulty else _REACH) * size
         kept = float(reach / length) if length > reach else 1.0
         share = kept * self.observe(kept * change)
         self.always_full &= share == 1
+        if self.faulty:
+            # A window is too long to wait while the steps blow up.
+            self.gamma = max(self.gamma * max(kept, 0.5), _LEAST)
         return share
 
     def observe(self, change: Floats) -> float:

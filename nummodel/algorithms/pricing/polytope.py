@@ -31,7 +31,8 @@ class Polytope:
         count = len(self.centre)
         below, above, cuts = np.split(1 / self.slacks(self.centre), [count, 2 * count])
         rows = np.vstack([np.diag(np.hypot(below, above)), self.normals * cuts[:, None]])
-        return above - below + cuts @ self.normals, np.linalg.qr(rows, mode="r")
+        root = la.qr(rows, mode="r", check_finite=False)[0][:count]
+        return above - below + cuts @ self.normals, root
 
     def cut(self, normal: Floats) -> bool:
         """Keep the side of the centre away from `normal`; False if rounding leaves no inside."""

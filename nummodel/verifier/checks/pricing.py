@@ -25,7 +25,7 @@ def _why_no_rate(evidence: Evidence) -> str | None:
 
 
 def contraction_rate(evidence: Evidence) -> list[Check]:
-    """Under Proposition 3 of Niu and Li, a full step shrinks the largest error by a known factor."""
+    """Under Proposition 3 of Niu and Li, a full step cuts the largest error by a known factor."""
     name, algorithm = "contraction rate", evidence.run.algorithm
     if not isinstance(algorithm, Pricing | ChaoticPricing):
         return []

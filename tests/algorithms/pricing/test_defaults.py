@@ -132,3 +132,13 @@ def test_unbounded_logarithmic_demand_against_a_steep_cost(name):
     run = model.solve(name)
     assert run.status == "optimal"
     assert run["x"].sum() == pytest.approx(weight.sum() ** 0.25, rel=1e-2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_delays_do_not_blow_up_an_unbounded_model(quadratic, seed):
+    rng = np.random.default_rng(seed)
+    root, slope = 2 * rng.normal(size=(5, 5)), rng.normal(size=5)
+    model = quadratic(slope, root.T @ root, bounds=None)
+    run = model.solve("pricing", network=nm.Network(delay=5, active=0.5), seed=seed)
+    assert run.status == "optimal"
+    assert_allclose(run["x"], np.linalg.solve(root.T @ root + np.eye(5), slope), atol=0.03)

@@ -53,7 +53,7 @@ def test_prices_are_given_by_shared_row_whichever_way_it_points():
 def test_the_box_from_slopes_is_the_mean_give_or_take_the_margin(reservation):
     run = reservation((1, 10), (2, 5), -0.8).solve("cutting-plane", max_rounds=1)
     method, margin = run._memory["run"].algorithm, 2.326348 * np.array([2, 5])
-    assert_allclose([method.least, method.most], 0.5 * ([1, 10] + np.outer([-1, 1], margin)), 1e-6)
+    assert_allclose([method.least, method.most], 0.5 * np.add([1, 10], [-margin, margin]), 1e-6)
 
 
 def test_the_box_from_a_strictly_feasible_point_holds_the_optimal_prices():

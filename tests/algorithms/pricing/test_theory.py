@@ -26,13 +26,16 @@ def checked(model, run, name):
     return next(check.status for check in nm.verify(model, run).checks if check.name == name)
 
 
-def test_hessians_agree_with_differences_of_gradients():
+@pytest.mark.parametrize("count", [3, 60])
+def test_hessians_agree_with_differences_of_gradients(count):
     model = nm.Model()
-    x = model.agents("users", 3).variable("x", lower=0.1, upper=2)
-    model.cost(cp.square(cp.norm(x + 1)) + cp.log_sum_exp(2 * x) - cp.geo_mean(x))
+    x = model.agents("users", count).variable("x", lower=0.1, upper=2)
+    model.cost(cp.square(cp.norm(x + 1)) + cp.log_sum_exp(2 * x) - cp.geo_mean(x[:3]))
     model.cost(cp.quad_over_lin(x[0], x[1]) + cp.rel_entr(x[1], x[2]) + cp.exp(cp.square(x[0])))
-    program, at = model._compiled().shared, np.array([0.5, 0.9, 1.4])
-    rows = [program.gradient(at + step) - program.gradient(at - step) for step in 1e-6 * np.eye(3)]
+    program, at = model._compiled().shared, np.linspace(0.5, 1.4, count)
+    rows = [
+        program.gradient(at + step) - program.gradient(at - step) for step in 1e-6 * np.eye(count)
+    ]
     assert_allclose(hessian(program, at), np.array(rows) / 2e-6, atol=1e-6)
 
 
