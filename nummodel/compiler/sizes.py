@@ -3,11 +3,14 @@
 Every rule scales with the units, so a change of units changes nothing downstream.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
 from nummodel.arrays import Floats, Ints, Mask, reduce_runs, run_of
 from nummodel.compiler import links
+from nummodel.compiler.functions import Max
 from nummodel.compiler.program import Program
 from nummodel.kernels import graph
 
@@ -20,6 +23,40 @@ _PENALTY = 1e4
 
 def typical_sizes(program: Program, bounds: Floats, variable_starts: Ints) -> Floats:
     """`bounds` are the implied ones, and `variable_starts` groups entries of the same kind."""
+    hinges, hardened = _hardened(program)
+    if len(hinges):
+        size = _sizes(hardened, bounds, variable_starts)
+        rest = np.abs(_pull(hardened, bounds, np.where(bounds[1, : len(size)] <= 0, -size, size)))
+        crossing = program.cost[hinges] * np.abs(hardened.limit[len(program.limit) :])
+        if crossing.max() > _PENALTY * rest.sum() > 0:
+            return size
+    return _sizes(program, bounds, variable_starts)
+
+
+def _hardened(program: Program) -> tuple[Ints, Program]:
+    """The costs `pos(a @ x - b)`, and the program that has the rows `a @ x <= b` instead.
+
+    Under a huge weight they act as such, and their slopes say nothing of anyone's size.
+    """
+    hinges = np.zeros(0, dtype=np.int64)
+    for layer in program.layers:
+        if isinstance(layer.function, Max):
+            runs, offset = layer.function.runs, layer.offset
+            pairs = np.flatnonzero((np.diff(runs) == 2) & (program.cost[layer.columns] > 0))
+            zero = (np.diff(layer.matrix.indptr) == 0) & (offset == 0)
+            first = runs[pairs]
+            other = first + zero[first]
+            kept = (zero[first] != zero[first + 1]) & (offset[other] != 0)
+            if kept.any():
+                hinges = np.r_[hinges, layer.first + pairs[kept]]
+                program = program.with_rows(layer.matrix[other[kept]], -offset[other[kept]])
+    if len(hinges):
+        program = replace(program, cost=program.cost.copy())
+        program.cost[hinges] = 0.0
+    return hinges, program
+
+
+def _sizes(program: Program, bounds: Floats, variable_starts: Ints) -> Floats:
     low, high = bounds[:, : program.count]
     direction, cap, least = np.ones(len(low)), high.copy(), low
     if low.min() < 0:
