@@ -21,7 +21,7 @@ from nummodel.verifier.candidates import Reader
 from nummodel.verifier.certificate import BOX, Candidate
 
 # Each trial strays this far, in logarithms, from the prices and penalties of the optimum.
-_SPREADS = np.geomspace(0.02, 2.0, 24)
+_SPREADS = np.geomspace(0.02, 2.0, 60)
 
 
 def assert_best_response(model: Model, respond: Callable[[Any], Any], tol: float = 1e-6) -> None:
@@ -105,8 +105,9 @@ class _Bench:
         with np.errstate(all="ignore"):
             forgone = blame.surplus(compiled, best, price) - blame.surplus(compiled, x, price)
             forgone += by_agent(penalty / 2 * (x - best) * (x + best - 2 * target))
-            slope = np.abs(price + penalty * (best - target)) + 1e-3 * np.abs(self.price)
-            share = forgone / by_agent(slope * np.maximum(np.abs(best), 1e-3 * compiled.size))
+            slope = np.abs(price + penalty * (best - target)) + np.abs(self.price)
+            slope += np.nan_to_num(np.abs(compiled.private.gradient(best)), posinf=0.0)
+            share = forgone / by_agent(slope * np.maximum(np.abs(best), 0.1 * compiled.size))
         agent = int(np.argmax(np.nan_to_num(share)))
         if not share[agent] > self.tol:
             return None

@@ -69,3 +69,12 @@ def test_a_prox_is_checked(unit):
         assert_prox(model, lambda target, penalty: prox(target, penalty, factor=2))
     with pytest.raises(AssertionError, match=r"rate\[long\] is nan"):
         assert_prox(model, lambda target, penalty: target * np.nan)
+
+
+def test_a_solver_s_rounding_at_a_bound_passes():
+    model = nm.Model()
+    users = model.agents("users", 2)
+    x = users.variable("x", lower=0, upper=1)
+    users.utility(x)
+    model.require(x[0] + x[1] <= 5)
+    assert_prox(model, lambda target, penalty: np.clip(target + 1 / penalty, 1e-8, 1 - 1e-8))
