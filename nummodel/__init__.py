@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from nummodel.result import Result
     from nummodel.runtime.network import Network
     from nummodel.spec.loading import load
-    from nummodel.verifier.findings import Report
+    from nummodel.verifier.findings import Comparison, Report
 
 # Loaded on first use, so that `nummodel --help` does not wait for CVXPY.
 _HOMES = {
@@ -31,6 +31,7 @@ _HOMES = {
     "compare": "api.verifying",
     "verify": "api.verifying",
     "Report": "verifier.findings",
+    "Comparison": "verifier.findings",
     "Network": "runtime.network",
     "Plan": "api.plan",
     "from_cvxpy": "api.importing",
@@ -41,6 +42,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Comparison",
     "Model",
     "Network",
     "NummodelError",
@@ -62,6 +64,8 @@ _hook.install()
 
 
 def __getattr__(name: str) -> Any:
+    if name == "testing":
+        return import_module("nummodel.testing")
     if name not in _HOMES:
         raise AttributeError(f"module 'nummodel' has no attribute {name!r}")
     return getattr(import_module(f"nummodel.{_HOMES[name]}"), name)

@@ -53,6 +53,9 @@ class Agents(Protocol):
         An agent's share of a resource is its typical use of it if `weighted`, and otherwise 1.
         """
 
+    def stiffness(self, penalty: Floats) -> Floats:
+        """|A|' penalty / size: weights for `plain_prox` that are no less than `prox`'s own."""
+
     def movement(self, change: Floats, weighted: bool) -> Floats:
         """For each resource, the sum over agents of `(A_i change_i)**2 / share`."""
 
@@ -76,12 +79,15 @@ class Survey:
     """What the provider learns before the first round. All of it is summed over the agents."""
 
     load: Floats  # at the start
+    agents: int
     users: Floats  # how many agents touch each resource
     quantity: Floats  # their typical use of it, in all
     worth: Floats  # the typical size of its price
     price: Floats | None  # from an earlier run, on a warm start
     memory: Message  # what an earlier run of this algorithm remembered, on a warm start
     facts: Callable[[str], bool]  # whether a fact of `nummodel.compiler.facts` holds
+    coupling_norm: Callable[[], float]  # the largest singular value of A
+    forced: bool  # whether the user asked to run it even if it may fail
     faulty: bool  # whether messages may be lost or late
     recording: bool  # whether to log what the theorem checks need
     rng: np.random.Generator
@@ -106,7 +112,7 @@ class Algorithm(ABC):
     wants: ClassVar[tuple[str, ...]] = ()
     # True: y is x itself. False: y is the distinct shared forms. None: whichever is shorter.
     selector: ClassVar[bool | None] = None
-    # What each side solves in a round: "response", "supply", "prox", or None for a formula.
+    # What each side solves in a round: "response", "supply", "prox", "plain prox", or None for a formula.
     agent_problem: ClassVar[str | None] = "response"
     provider_problem: ClassVar[str | None] = None
     # The module of `nummodel.subproblems.steps` with any further steps that the agents need.
@@ -117,7 +123,7 @@ class Algorithm(ABC):
     faults: ClassVar[tuple[str, ...]] = ("drop", "delay", "active")
     # The entries of the agents' state that are candidates for the answer.
     offers: ClassVar[tuple[str, ...]] = ("x",)
-    default_rounds: ClassVar[int] = 5000
+    default_rounds: int = 5000
 
     price: Floats
     # Why the method ended by a rule of its own, once it has.

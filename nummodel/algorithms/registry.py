@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
-from nummodel.algorithms import admm, networks, pricing
+from nummodel.algorithms import admm, fast, networks, pricing
 from nummodel.algorithms.protocol import Algorithm
 from nummodel.errors import InputError, unknown
 
@@ -13,6 +13,7 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
     **admm.ALGORITHMS,
     **pricing.ALGORITHMS,
     **networks.ALGORITHMS,
+    **fast.ALGORITHMS,
 }
 
 

@@ -1,12 +1,17 @@
 """Which algorithms apply to a model, and the order in which `auto` tries them."""
 
+from collections.abc import Iterator
+
 from nummodel.algorithms import registry
 from nummodel.compiler import facts
 from nummodel.compiler.compiled import Compiled
 from nummodel.runtime.network import Network
 from nummodel.verifier import diagnosis
+from nummodel.verifier.contraction import pricing_promising
+from nummodel.verifier.curvature import admm_order
 
 _FAULTS = {"drop": "failed updates", "delay": "stale messages", "active": "sleeping agents"}
+_WORTH_NEWTON = 100
 _SUSPICIOUS_ROUND = 200
 _DIAGNOSABLE = 100_000
 
@@ -28,13 +33,19 @@ def refusal(
     return None
 
 
-def automatic_order(compiled: Compiled, network: Network | None = None) -> list[str]:
-    """Empty if there is nothing to split."""
+def automatic_order(compiled: Compiled, network: Network | None = None) -> Iterator[str]:
+    """The methods to try, each if the last one stalls. None if there is nothing to split."""
     if compiled.agent_count < 2 and not (compiled.shared.limit.size or compiled.shared.layers):
-        return []
-    return [
-        name for name in ("pricing", "admm") if refusal(compiled, name, network=network) is None
-    ]
+        return
+    order = ["accelerated-dual", "newton", "admm"]
+    if compiled.central.entries < _WORTH_NEWTON:
+        # A tiny model is done before newton's kernels would have been compiled.
+        order = ["accelerated-dual", "admm", "newton"]
+    if facts.holds(compiled, "no shared constraints") and pricing_promising(compiled):
+        order.insert(0, "pricing")
+    for name in order:
+        if refusal(compiled, name, network=network) is None:
+            yield admm_order(compiled)[0] if name == "admm" else name
 
 
 class Patience:
@@ -47,7 +58,7 @@ class Patience:
     def __call__(self, round: int, error: float) -> bool:
         if error <= self._mark[1] / 2:
             self._mark = round, error
-        stalled = round >= max(2 * self._mark[0], self._mark[0] + 50)
+        stalled = round >= max(3 * self._mark[0], self._mark[0] + 100)
         if stalled and self._impatient:
             return True
         small = self._compiled.central.entries <= _DIAGNOSABLE

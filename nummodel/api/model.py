@@ -9,11 +9,15 @@ from nummodel.algorithms.registry import ALGORITHMS
 from nummodel.api import choosing, running, solving
 from nummodel.api.plan import Plan
 from nummodel.api.recompiling import Recompiler
+from nummodel.api.threads import one_blas_thread
 from nummodel.compiler.compiled import Compiled
 from nummodel.errors import NotApplicableError
 from nummodel.model import declare, nodes
 from nummodel.model.declaration import Declaration, FamilyRecord
 from nummodel.result import Progress, Result
+from nummodel.verifier import contraction
+from nummodel.verifier.curvature import admm_order
+from nummodel.verifier.findings import Check
 
 
 class Family:
@@ -94,7 +98,8 @@ class Model:
 
     def reference(self, solver: str | None = None) -> Result:
         """The centralized solve through CVXPY, certified to 1e-7 outside the solver."""
-        return self._published(solving.reference(self._compiled(), solver))
+        with one_blas_thread():
+            return self._published(solving.reference(self._compiled(), solver))
 
     def solve(
         self,
@@ -134,12 +139,18 @@ class Model:
             force=force,
             options=options,
         )
-        return self._published(running.run(self._compiled(), request))
+        with one_blas_thread():
+            return self._published(running.run(self._compiled(), request))
 
     def algorithms(self) -> dict[str, str | None]:
         """For each algorithm, None if it applies, or the reason why it does not."""
         compiled = self._compiled()
         return {"auto": None, **{name: choosing.refusal(compiled, name) for name in ALGORITHMS}}
+
+    def diagnose(self, seed: int = 0) -> list[Check]:
+        """What theory says of this model before any run, and whether that is proved or sampled."""
+        compiled = self._compiled()
+        return [*contraction.diagnose(compiled, seed), admm_order(compiled)[1]]
 
     def compile(self, algorithm: str = "auto") -> Plan:
         """What each agent and the provider solve under an algorithm."""

@@ -133,10 +133,12 @@ class _Solving:
         sides = Sides(self.compiled, kind, start.x)
         carrier = Carrier(request.network, self.compiled.agent_count, request.seed)
         memory = start.memory.get(name, {})
-        survey = sides.survey(start.shared, memory, request.seed, carrier.faulty, request.record)
+        survey = sides.survey(
+            start.shared, memory, request.seed, carrier.faulty, request.record, request.force
+        )
         algorithm = kind(sides.provider, survey, registry.parse_options(name, request.options))
         self.name, self.run = name, Run(name, algorithm, sides, self.judge, self.recorder, carrier)
-        rounds = kind.default_rounds if request.max_rounds is None else int(self.rounds_left())
+        rounds = algorithm.default_rounds if request.max_rounds is None else int(self.rounds_left())
         seconds = np.inf if request.time_limit is None else request.time_limit
         return self.run.play(
             Limits(rounds, self.recorder.started + seconds, request.callback, patience)
@@ -154,7 +156,9 @@ class _Solving:
         }.get(outcome, ("stopped", f"{self.name} stopped making progress"))
         if outcome in ("certified", "time", "interrupted"):
             return self.result(otherwise)
-        affordable = compiled.central.entries <= _CENTRAL_LIMIT or self.run is None
+        # Whoever caps the rounds does not expect to wait for a long central solve.
+        limit = _CENTRAL_LIMIT if request.max_rounds is None else _CENTRAL_LIMIT // 50
+        affordable = compiled.central.entries <= limit or self.run is None
         # A central solve would hide the very faults that were asked for.
         faulty = self.run is not None and self.run.carrier.faulty
         last_resort = automatic and self.rounds_left() > 0 and not faulty

@@ -97,12 +97,13 @@ def to_cones(
     blocks: Ints | None = None,
     extra_linear: Floats | None = None,
     extra_quadratic: sp.csr_array | None = None,
-    squares_as_cones: bool = False,
+    tame_penalties: bool = False,
 ) -> ConeProgram:
     """Lower a program, with `extra_linear @ x + x @ extra_quadratic @ x / 2` added to it.
 
     Independent `blocks` of z each get their own objective scale. The extra linear term only
     informs that scale: it changes from solve to solve, so the caller adds it.
+    `tame_penalties` suits a huge penalty that the optimum does not pay.
     """
     count = program.count
     blocks = np.zeros(program.width, dtype=np.int64) if blocks is None else blocks
@@ -119,8 +120,7 @@ def to_cones(
     for layer, (u, terms) in zip(program.layers, arguments, strict=True):
         padded = Affine.stack([z, Affine.constant(np.zeros(program.width - len(z)))])
         inputs = padded.premultiplied(layer.matrix) + layer.offset
-        plain = isinstance(layer.function, Square) and not squares_as_cones
-        quadratic = ~read[layer.columns] & plain
+        quadratic = ~read[layer.columns] & isinstance(layer.function, Square)
         if len(runs := np.flatnonzero(quadratic)):
             squares.append(
                 (inputs[runs], layer.first + runs, np.maximum(np.abs(u), terms / 1e3)[runs])
@@ -176,6 +176,10 @@ def to_cones(
 
     linear = z.matrix(width).T @ program.cost
     quadratic_part = sp.diags_array(np.concatenate(diagonal), format="csr")
+    matrix = stacked.matrix(width)
+    if tame_penalties:
+        shrink = _taming(np.abs(linear), quadratic_part.diagonal(), count)
+        linear, matrix = linear * shrink, sp.csr_array(matrix @ sp.diags_array(shrink))
     worth = np.abs(linear) + quadratic_part.diagonal()
     if extra_linear is not None:
         worth[:count] += np.abs(extra_linear * size)
@@ -191,7 +195,7 @@ def to_cones(
         size,
         sp.csc_array(sp.diags_array(weight[owner]) @ quadratic_part),
         linear * weight[owner],
-        stacked.matrix(width),
+        matrix,
         stacked.offset,
         [cone for cone in head_kinds + kinds if cone[1]],
         weight[owner],
@@ -199,6 +203,15 @@ def to_cones(
         row_scale,
         weight[row_block],
         [_Readback(slice(shift + a, shift + a + n), *rest) for a, n, *rest in backs],
+    )
+
+
+def _taming(linear: Floats, quadratic: Floats, count: int) -> Floats:
+    """Smaller units for function values that cost far more than the cheapest tenth of terms."""
+    worth = linear + quadratic
+    most = 100 * np.quantile(worth[worth > 0], 0.1, method="lower") if worth.any() else 1.0
+    return np.where(
+        (np.arange(len(linear)) >= count) & (linear > most), most / np.maximum(linear, most), 1.0
     )
 
 

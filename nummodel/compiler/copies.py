@@ -6,7 +6,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.arrays import Ints, run_of
-from nummodel.compiler import links
 from nummodel.compiler.program import Program
 from nummodel.kernels.graph import NOBODY
 
@@ -23,7 +22,7 @@ def copy_common(
     # Every place that reads a column, with the agent on whose behalf it reads.
     readers = [(rows.indices, row_owner[run_of(rows.indptr)]), (terms, holder)]
     for layer in layers:
-        agent = owners[layer.columns][run_of(links.run_starts(layer))]
+        agent = owners[layer.columns][run_of(layer.run_starts)]
         readers.append((layer.matrix.indices, agent))
     all_owners = [owners]
 
@@ -44,7 +43,7 @@ def copy_common(
         layer, first = layers[index], sum(map(len, all_owners))
         if len(originals := redirect(layer.first, layer.columns.stop)):
             clone, _ = layer.take(originals - layer.first, first)
-            readers.append((clone.matrix.indices, all_owners[-1][run_of(links.run_starts(clone))]))
+            readers.append((clone.matrix.indices, all_owners[-1][run_of(clone.run_starts)]))
             layers.insert(index + 1, clone)
     first = sum(map(len, all_owners))
     copied = redirect(0, program.count)

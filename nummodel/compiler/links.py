@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.arrays import Ints, Mask
-from nummodel.compiler.program import Layer, Program
+from nummodel.compiler.program import Program
 from nummodel.kernels import graph
 
 
@@ -12,18 +12,12 @@ def row_owners(matrix: sp.csr_array, owner: Ints) -> Ints:
     return graph.sole_owner(matrix.indptr, matrix.indices, owner)
 
 
-def run_starts(layer: Layer) -> Ints:
-    """Where each run's entries start in the layer's matrix."""
-    starts = layer.matrix.indptr
-    return starts if layer.function.starts is None else starts[layer.function.starts]
-
-
 def all_owners(program: Program, owner: Ints) -> Ints:
     """The owner of every entry of z, from those of the variables."""
     owners = np.full(program.width, graph.NOBODY)
     owners[: program.count] = owner
     for layer in program.layers:
-        owners[layer.columns] = graph.sole_owner(run_starts(layer), layer.matrix.indices, owners)
+        owners[layer.columns] = graph.sole_owner(layer.run_starts, layer.matrix.indices, owners)
     return owners
 
 
@@ -38,13 +32,12 @@ def join_layers(parent: Ints, program: Program, chosen: Mask | None = None) -> N
     chosen = np.ones(program.width, dtype=bool) if chosen is None else chosen
     for layer in program.layers:
         heads = np.arange(layer.first, layer.columns.stop)
-        graph.link(parent, run_starts(layer), layer.matrix.indices, chosen[layer.columns], heads)
+        graph.link(parent, layer.run_starts, layer.matrix.indices, chosen[layer.columns], heads)
 
 
-def blocks(program: Program, *also: sp.csr_array) -> Ints:
-    """For each entry of z, its independent block. The rows of `also` link variables too."""
-    parent = np.arange(program.width)
-    join_layers(parent, program)
-    for matrix in (program.rows, *also):
+def blocks(program: Program, *ties: sp.csr_array) -> Ints:
+    """As `Program.blocks`, where the rows of `ties` link variables too."""
+    parent = program.linked()
+    for matrix in ties:
         join_rows(parent, matrix)
     return graph.number_groups(parent)

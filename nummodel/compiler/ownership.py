@@ -83,7 +83,7 @@ def _with_helpers(whole: Whole, owner: Ints) -> Ints:
     read = program.reached(read)
     pairs = [(program.width + run_of(implied.indptr), implied.indices)]
     for layer in program.layers:
-        heads = layer.first + run_of(links.run_starts(layer))
+        heads = layer.first + run_of(layer.run_starts)
         pairs.append((heads[read[heads]], layer.matrix.indices[read[heads]]))
     head, tail = (np.concatenate(side) for side in zip(*pairs, strict=True))
     # Declared variables end a path: two helpers are not tied merely by reading the same one.

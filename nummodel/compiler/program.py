@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from nummodel.arrays import Floats, Ints, Mask
 from nummodel.compiler.functions import Function
+from nummodel.kernels.graph import link, number_groups
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -61,6 +62,12 @@ class Layer:
     @cached_property
     def transposed(self) -> Any:
         return self.matrix.T
+
+    @cached_property
+    def run_starts(self) -> Ints:
+        """Where each run's entries start in the matrix."""
+        starts = self.matrix.indptr
+        return starts if self.function.starts is None else starts[self.function.starts]
 
     def take(self, runs: Ints, first: int) -> tuple["Layer", Ints]:
         function, arguments = self.function.take(runs)
@@ -132,6 +139,26 @@ class Program:
     @cached_property
     def transposed(self) -> Any:
         return self.rows.T
+
+    @cached_property
+    def blocks(self) -> Ints:
+        """For each entry of z, its independent block, numbered in the order of the variables."""
+        return number_groups(self.linked())
+
+    def linked(self) -> Ints:
+        """A union-find over z, in which each function and each row joins what it reads."""
+        parent, rows = np.arange(self.width), self.rows
+        for layer in self.layers:
+            heads = np.arange(layer.first, layer.columns.stop)
+            link(parent, layer.run_starts, layer.matrix.indices, heads >= 0, heads)
+        link(
+            parent,
+            rows.indptr,
+            rows.indices,
+            np.ones(len(self.limit), dtype=bool),
+            np.full(len(self.limit), -1),
+        )
+        return parent
 
     def at(self, x: Floats) -> Point:
         z = np.zeros(self.width)

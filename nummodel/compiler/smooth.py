@@ -5,10 +5,35 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from nummodel.arrays import Floats, Ints
+from nummodel.arrays import Floats, Ints, Mask
 from nummodel.compiler.conic import argument_sizes
 from nummodel.compiler.functions import Max
 from nummodel.compiler.program import Dual, Program, renumbered
+from nummodel.kernels.curves import SMOOTH
+
+MOST_WIDE_FORMS = 40
+
+
+def unfit_blocks(program: Program, blocks: Ints) -> Mask:
+    """The blocks that are not sums of functions of a few linear forms under linear rows."""
+    count = int(blocks.max(initial=-1)) + 1
+    unfit, wide = np.zeros(count, dtype=bool), np.zeros(count, dtype=np.int64)
+    curved = np.zeros(program.width, dtype=bool)
+    for layer in program.layers:
+        owner, kinked = blocks[layer.columns], isinstance(layer.function, Max)
+        if not kinked and layer.function.name not in SMOOTH:
+            unfit[owner] = True
+        if curved.any():
+            unfit[blocks[layer.matrix.indices[curved[layer.matrix.indices]]]] = True
+        curved[layer.columns] = not kinked
+        counted = np.diff(layer.matrix.indptr) > (-1 if kinked else 1)
+        wide += np.bincount(layer.function.spread(owner)[counted], minlength=count)
+    rows = program.rows
+    if curved.any() and rows.nnz and rows.indices.max() >= program.count:
+        unfit[blocks[rows.indices[curved[rows.indices]]]] = True
+    tying = rows.indptr[:-1][np.diff(rows.indptr) > 1]
+    wide += np.bincount(blocks[rows.indices[tying]], minlength=count)
+    return unfit | (wide > MOST_WIDE_FORMS)
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,6 +28,10 @@ class Split:
     selector: bool
     source: Ints  # for each entry of y, the first shared row or function argument that reads it
 
+    def agents_part(self, values: Floats) -> Floats:
+        """The agents' entries of an array over all variables. Not a copy, where that can be."""
+        return values[self.held] if len(self.own) else values
+
 
 def split(compiled: Compiled, selector: bool | None = None) -> Split:
     """With no preference, y is x wherever that is no longer than the forms of a coupled cost."""

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nummodel.arrays import Floats, Ints
+from nummodel.arrays import Floats, Ints, Mask
 from nummodel.kernels.curves import EQUALITY, EXP, ROW, curve, is_steep, needs_positive
-from nummodel.kernels.jit import inlined
+from nummodel.kernels.jit import inlined, kernel
 
 # Stands for the inverse of a zero curvature.
 FLAT = 1e200
@@ -30,6 +30,25 @@ class Blocks(NamedTuple):
     weight: Floats
     offset: Floats
     extent: Floats  # the typical size of a form's terms
+
+
+@kernel
+def fill_forms(
+    starts: Ints,
+    columns: Ints,
+    data: Floats,
+    narrow: Mask,
+    place: Ints,
+    size: Floats,
+    coefficients: Floats,
+    extent: Floats,
+) -> None:
+    """Write each wide form's entries at `place[form] + column`, and add up every form's terms."""
+    for form in range(len(narrow)):
+        for entry in range(starts[form], starts[form + 1]):
+            extent[form] += abs(data[entry]) * size[columns[entry]]
+            if not narrow[form]:
+                coefficients[place[form] + columns[entry]] = data[entry]
 
 
 @inlined
@@ -111,10 +130,22 @@ def linearized(blocks: Blocks, form: int, u: float, nu: float) -> tuple[float, f
 def form_reach(blocks: Blocks, form: int, u: float, nu: float, du: float, dnu: float) -> float:
     """One over the longest step that keeps a form and its multiplier where they may be."""
     code, p = blocks.code[form], blocks.parameter[form]
-    if code == ROW or code == EQUALITY:
+    if code >= ROW:
         return max(-du / u, -dnu / nu) if code == ROW else 0.0
     if is_steep(code, p):
         return max(-du / u * (1 - min(p, 0.0) / 2), -dnu / nu)
     if needs_positive(code, p):
         return -du / u
     return du / (2 + max(-u, 0.0)) if code == EXP else 0.0
+
+
+@inlined
+def first_form(blocks: Blocks, form: int, u: float) -> tuple[float, float]:
+    """A form's value and multiplier to start from, given its value at the starting x."""
+    code, p = blocks.code[form], blocks.parameter[form]
+    if code >= ROW:
+        return (min(u, -0.3 * blocks.extent[form]) if code == ROW else 0.0), 0.0
+    if needs_positive(code, p):
+        u = max(u, 0.1 * blocks.extent[form])
+    u = min(u, 3.0) if code == EXP else u
+    return u, blocks.weight[form] * curve(code, p, u, False)[1]

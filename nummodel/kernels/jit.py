@@ -13,6 +13,8 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
 
 # Full fastmath would break the tests for infinity and NaN.
 _FLAGS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}}
@@ -51,7 +53,9 @@ def kernel(function: Callable[..., Any], **flags: Any) -> Any:
     with _decorating:
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
         try:
-            return numba.njit(cache=folder is not None, **_FLAGS, **flags)(function)
+            return numba.njit(cache=folder is not None, no_cfunc_wrapper=True, **_FLAGS, **flags)(
+                function
+            )
         finally:
             numba.config.CACHE_DIR = theirs
 
@@ -61,9 +65,36 @@ def hot(function: Callable[..., Any]) -> Any:
     return kernel(function, _nrt=False)
 
 
-def inlined(function: Callable[..., Any]) -> Any:
-    """A piece of a kernel, which allocates nothing and costs nothing to call."""
-    return numba.njit(forceinline=True, _nrt=False, no_cpython_wrapper=True, **_FLAGS)(function)
+def _piece(**flags: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Pieces are called by kernels only, which spares compiling their wrappers."""
+    return numba.njit(
+        **{**_FLAGS, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **flags}
+    )
+
+
+# Parts of kernels, none of which allocates. An `inlined` one costs nothing to call.
+piece = _piece()
+inlined = _piece(forceinline=True)
+# One whose sums may be taken in any order, and so several at a time.
+summing = _piece(forceinline=True, fastmath={"contract", "nsz", "reassoc"})
+# One that returns a `view`, which Numba allows only with reference counts switched on.
+slicing = _piece(forceinline=True, _nrt=True)
+
+
+@intrinsic
+def view(context: Any, array: Any, start: Any, length: Any) -> Any:
+    """`array[start : start + length]`, unchecked and uncounted. Empty if the array is."""
+
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        make = target.make_array(array)
+        whole, part = make(target, builder, arguments[0]), make(target, builder)
+        empty = builder.icmp_signed("==", whole.nitems, whole.nitems.type(0))
+        shape = [builder.select(empty, whole.nitems, arguments[2])]
+        data = builder.gep(whole.data, [arguments[1]])
+        populate_array(part, data, shape, [whole.itemsize], whole.itemsize, meminfo=None)
+        return part._getvalue()
+
+    return array(array, numba.intp, numba.intp), generate
 
 
 def thread_count() -> int:

@@ -17,12 +17,13 @@ from nummodel.kernels.blocks import (
     cholesky,
     cholesky_solve,
     dot,
+    first_form,
     form_reach,
     form_times,
     linearized,
 )
 from nummodel.kernels.curves import EQUALITY, EXP, ROW, curve, needs_positive
-from nummodel.kernels.jit import hot, inlined
+from nummodel.kernels.jit import hot, inlined, piece
 
 COLD, SOLVED, FAILED = 0, 1, 2
 
@@ -86,7 +87,7 @@ def _gradient(blocks: Blocks, task: Task, i: int, x: Floats, nu: Floats, w: Scra
     return worth
 
 
-@hot
+@piece
 def _direction(blocks: Blocks, task: Task, i: int, w: Scratch) -> None:
     """Solve H dx + F' dnu = w.dx and F dx - give * dnu = -push over the free variables.
 
@@ -130,7 +131,7 @@ def _direction(blocks: Blocks, task: Task, i: int, w: Scratch) -> None:
         w.dnu[k] = (form_times(blocks, i, k, w.dx, 0) + w.push[k]) / w.give[k]
 
 
-@hot
+@piece
 def _active_set(blocks: Blocks, task: Task, i: int, x: Floats, nu: Floats, w: Scratch) -> bool:
     a, f = blocks.variables[i], blocks.forms[i]
     n, forms = blocks.variables[i + 1] - a, blocks.forms[i + 1] - f
@@ -216,7 +217,7 @@ def _active_set(blocks: Blocks, task: Task, i: int, x: Floats, nu: Floats, w: Sc
     return False
 
 
-@hot
+@piece
 def _interior_point(blocks: Blocks, task: Task, i: int, x: Floats, nu: Floats, w: Scratch) -> bool:
     """A plain path-following method from a cold start. The bounds are finite."""
     a, f = blocks.variables[i], blocks.forms[i]
@@ -229,16 +230,9 @@ def _interior_point(blocks: Blocks, task: Task, i: int, x: Floats, nu: Floats, w
         w.free[j] = 1.0 if low < x[a + j] < high else 0.0
         pairs += 2 * int(w.free[j])
     for k in range(forms):
-        code, p = blocks.code[f + k], blocks.parameter[f + k]
         u = form_times(blocks, i, k, x, a) + blocks.offset[f + k]
-        if code >= ROW:
-            w.u[k], nu[f + k] = (min(u, -0.3 * blocks.extent[f + k]) if code == ROW else 0.0), 0.0
-            pairs += code == ROW
-            continue
-        if needs_positive(code, p):
-            u = max(u, 0.1 * blocks.extent[f + k])
-        w.u[k] = min(u, 3.0) if code == EXP else u
-        nu[f + k] = blocks.weight[f + k] * curve(code, p, w.u[k], False)[1]
+        w.u[k], nu[f + k] = first_form(blocks, f + k, u)
+        pairs += blocks.code[f + k] == ROW
     mu = max(_gradient(blocks, task, i, x, nu, w), 1e-100) / n
     for j in range(n):
         w.below[j] = mu / (x[a + j] - task.lower[a + j]) if w.free[j] else 0.0
@@ -311,7 +305,7 @@ def _interior_point(blocks: Blocks, task: Task, i: int, x: Floats, nu: Floats, w
     return False
 
 
-@hot
+@piece
 def _finish(blocks: Blocks, task: Task, i: int, x: Floats, nu: Floats, w: Scratch) -> None:
     """Move from the interior point onto the face that it approaches, if that works."""
     a, f = blocks.variables[i], blocks.forms[i]

@@ -1,6 +1,5 @@
 """The one round loop that drives every algorithm."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -9,6 +8,7 @@ import numpy as np
 
 from nummodel.algorithms.protocol import Algorithm, Message, State
 from nummodel.arrays import Floats
+from nummodel.kernels import clock
 from nummodel.result import Progress
 from nummodel.runtime.network import Carrier
 from nummodel.runtime.recorder import Recorder, Standing
@@ -91,7 +91,7 @@ class Run:
         for value in message.values():
             if isinstance(value, np.ndarray) and value.shape in ((resources,), (resources,) * 2):
                 numbers += each**value.ndim
-            elif not isinstance(value, str | bool | None):
+            elif not isinstance(value, str | bool | tuple | None):
                 numbers += np.size(value)
         self.recorder.messages += agents * self.algorithm.steps_taken
         self.recorder.numbers += round(numbers * agents) * self.algorithm.steps_taken
@@ -103,7 +103,7 @@ class Run:
             outcome = "ended"
         elif self.round >= limits.rounds:
             outcome = "rounds"
-        elif time.perf_counter() >= limits.deadline:
+        elif clock.now() >= limits.deadline:
             outcome = "time"
         examine = outcome is not None or self._is_due()
         watched = limits.callback or self.recorder.keeps_iterates

@@ -1,6 +1,5 @@
 """The round loop of the one method that has no provider."""
 
-import time
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from nummodel.algorithms.networks.exchange import Deal, Trading
 from nummodel.arrays import Floats, Mask
+from nummodel.kernels import clock
 from nummodel.runtime.loop import Limits
 from nummodel.runtime.network import Network
 from nummodel.runtime.recorder import Recorder, Standing
@@ -86,7 +86,7 @@ class PeerRun:
             return "interrupted"
         if not np.isfinite(trading.utilities).all():
             return "diverged"
-        if time.perf_counter() >= limits.deadline:
+        if clock.now() >= limits.deadline:
             return "time"
         if outcome := self._assess(deal, float((trading.utilities - before).sum()), joint, awake):
             return outcome

@@ -1,11 +1,11 @@
 """Keeping a run's counts and its trace."""
 
-import time
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from nummodel.arrays import Floats
+from nummodel.kernels import clock
 from nummodel.result import Progress
 
 
@@ -26,7 +26,7 @@ class Recorder:
     """A few numbers a round; whole iterates and prices only if asked."""
 
     keeps_iterates: bool = False
-    started: float = field(default_factory=time.perf_counter)
+    started: float = field(default_factory=clock.now)
     round: int = 0
     messages: int = 0
     numbers: int = 0
@@ -36,7 +36,7 @@ class Recorder:
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self.started
+        return clock.now() - self.started
 
     def note(self, algorithm: str, standing: Standing, x: Floats, price: Floats) -> Progress:
         figures = standing.value, standing.bound, standing.gap, standing.violation

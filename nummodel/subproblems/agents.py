@@ -5,14 +5,35 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import svds
 
 from nummodel.arrays import Floats, Ints, run_of, total_by
 from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.links import all_owners
 from nummodel.compiler.program import Dual, absolute
 from nummodel.compiler.split import Split
+from nummodel.kernels import products
+from nummodel.kernels.jit import spread
 from nummodel.subproblems.batch import Metric
 from nummodel.subproblems.solver import BlockSolver
+
+# Past this many entries, products run on all cores.
+_LARGE = 200_000
+
+
+def _times(matrix: sp.csr_array, vector: Floats) -> Floats:
+    out, vector = np.empty(matrix.shape[0]), np.ascontiguousarray(vector, dtype=float)
+    spread(
+        products.times,
+        len(out),
+        matrix.nnz,
+        matrix.indptr,
+        matrix.indices,
+        matrix.data,
+        vector,
+        out,
+    )
+    return out
 
 
 class LocalAgents:
@@ -43,6 +64,10 @@ class LocalAgents:
         return self.matrix.T
 
     @cached_property
+    def _by_variable(self) -> sp.csr_array:
+        return self._transposed.tocsr()
+
+    @cached_property
     def uses(self) -> tuple[sp.csr_array, Ints]:
         """A row of A_i for each agent and resource that it touches, and that row's resource."""
         matrix = self.matrix
@@ -65,11 +90,15 @@ class LocalAgents:
         return absolute(self.uses[0]) @ self.size
 
     def load(self, x: Floats) -> Floats:
-        return self.matrix @ x
+        return _times(self.matrix, x) if self.matrix.nnz > _LARGE else self.matrix @ x
 
     def charge(self, price: Floats) -> Floats:
         """What a price on y costs each entry of x."""
-        return self._transposed @ price
+        return (
+            _times(self._by_variable, price)
+            if self.matrix.nnz > _LARGE
+            else self._transposed @ price
+        )
 
     @cached_property
     def _owners(self) -> Ints:
@@ -120,6 +149,16 @@ class LocalAgents:
         matrix = sp.csr_array(uses.T @ (sp.diags_array(stiffness) @ uses))
         diagonal = matrix.diagonal()
         return Metric(diagonal, matrix - sp.diags_array(diagonal))
+
+    def stiffness(self, penalty: Floats) -> Floats:
+        return absolute(self.matrix).T @ penalty / self.size
+
+    def coupling_norm(self) -> float:
+        matrix = self.matrix
+        if min(matrix.shape) > 200:
+            return float(svds(matrix, 1, return_singular_vectors=False, random_state=0)[0])
+        gram = matrix @ matrix.T if matrix.shape[0] < matrix.shape[1] else matrix.T @ matrix
+        return float(np.sqrt(np.linalg.eigvalsh(gram.toarray()).max(initial=0.0)))
 
     def movement(self, change: Floats, weighted: bool) -> Floats:
         uses, resource = self.uses

@@ -6,35 +6,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from nummodel.arrays import Floats, Ints, Mask, pointers, run_of
-from nummodel.compiler.functions import Max
-from nummodel.compiler.program import Dual, Program, absolute, renumbered
+from nummodel.arrays import Floats, Ints, pointers
+from nummodel.compiler.program import Dual, Program, renumbered
 from nummodel.compiler.smooth import Smoothed, smoothed
-from nummodel.kernels.blocks import Blocks
+from nummodel.kernels.blocks import Blocks, fill_forms
 from nummodel.kernels.curves import EQUALITY, ROW, SMOOTH
-
-MOST_WIDE_FORMS = 40
-
-
-def unfit_blocks(program: Program, blocks: Ints) -> Mask:
-    """The blocks that are not sums of functions of a few linear forms under linear rows."""
-    count = int(blocks.max(initial=-1)) + 1
-    unfit, wide = np.zeros(count, dtype=bool), np.zeros(count, dtype=np.int64)
-    curved = np.zeros(program.width, dtype=bool)
-    for layer in program.layers:
-        owner, kinked = blocks[layer.columns], isinstance(layer.function, Max)
-        if not kinked and layer.function.name not in SMOOTH:
-            unfit[owner] = True
-        if curved.any():
-            unfit[blocks[layer.matrix.indices[curved[layer.matrix.indices]]]] = True
-        curved[layer.columns] = not kinked
-        counted = np.diff(layer.matrix.indptr) > (-1 if kinked else 1)
-        wide += np.bincount(layer.function.spread(owner)[counted], minlength=count)
-    rows = program.rows
-    if curved.any() and rows.nnz and rows.indices.max() >= program.count:
-        unfit[blocks[rows.indices[curved[rows.indices]]]] = True
-    wide += np.bincount(blocks[rows.indices[rows.indptr[:-1]]], minlength=count)
-    return unfit | (wide > MOST_WIDE_FORMS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,15 +89,19 @@ def pack(program: Program, blocks: Ints, at: Floats, size: Floats) -> Packed:
     lengths = np.diff(variables)
     dense = pointers(wide * lengths)
     columns = matrix.indices if place is None else place[matrix.indices]
-    # Narrow forms write to one spare place past the end.
+    if order is not None:
+        size = size[order]
     start = dense[owner] + (form_place - forms[owner]) * lengths[owner] - variables[owner]
-    target = np.repeat(start, counts) + columns
-    if narrow.any():
-        target[narrow[run_of(matrix.indptr)]] = dense[-1]
-    coefficients = np.zeros(dense[-1] + 1)
-    coefficients[target] = matrix.data
-    extent = absolute(matrix) @ size + np.abs(offset)
-    by_form = [columns[lead] - variables[owner], matrix.data[lead], code, parameter, weight]
+    coefficients = np.zeros(dense[-1])
+    extent = np.abs(offset)
+    fill_forms(matrix.indptr, columns, matrix.data, narrow, start, size, coefficients, extent)
+    by_form = [
+        (columns[lead] - variables[owner]).astype(np.int64),
+        matrix.data[lead],
+        code,
+        parameter,
+        weight,
+    ]
     packed = Blocks(
         variables,
         forms,
@@ -132,7 +112,7 @@ def pack(program: Program, blocks: Ints, at: Floats, size: Floats) -> Packed:
     )
     cost = program.cost[: program.count]
     if order is not None:
-        size, cost = size[order], cost[order]
+        cost = cost[order]
     return Packed(smooth, packed, order, form_place, size, cost)
 
 

@@ -156,12 +156,12 @@ class LocalProvider:
             return Dual(multipliers, [])
         if self._latest is not None:
             known, source = self._latest
-            if isinstance(source, Dual):
-                # The cost's own tangent is exact, where a supply solve could be degenerate.
+            # With no rows to price, the cost's own tangent serves better than a supply solve.
+            if isinstance(source, Dual) and not len(self.program.limit):
                 return source
             size = self.size[: self.count]
             if np.abs(known - price) @ size <= 1e-9 * np.abs(price) @ size:
-                return source.dual()
+                return source if isinstance(source, Dual) else source.dual()
         self.supplier.solve(self._padded(-price), np.r_[near, self.own])
         self._latest = price.copy(), self.supplier
         return self.supplier.dual()

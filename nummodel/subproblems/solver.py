@@ -10,10 +10,10 @@ from nummodel.arrays import Floats, Ints
 from nummodel.compiler import links
 from nummodel.compiler.bounds import fold_rows
 from nummodel.compiler.program import Dual, Part, Program
+from nummodel.compiler.smooth import unfit_blocks
 from nummodel.kernels.curves import CODES
 from nummodel.subproblems.batch import Batch, Metric, Question
 from nummodel.subproblems.conic import ConicBatch
-from nummodel.subproblems.forms import unfit_blocks
 from nummodel.subproblems.parts import cut_out, narrowed
 from nummodel.subproblems.scalar import ScalarBatch
 from nummodel.subproblems.vector import VectorBatch
@@ -61,7 +61,8 @@ class BlockSolver:
 
     @cached_property
     def blocks(self) -> Ints:
-        return links.blocks(self.program, *(() if self._ties is None else (self._ties,)))
+        # Rows that became bounds tie nothing, so the blocks are those of the program as given.
+        return self._whole.blocks if self._ties is None else links.blocks(self.program, self._ties)
 
     @cached_property
     def routes(self) -> Ints:
@@ -130,11 +131,15 @@ class BlockSolver:
             for member in self._members:
                 assert member.part is not None
                 member.part.scatter(member.batch.dual(), dual)
-        multipliers = np.zeros(len(self._whole.limit))
+        return self.unfolded(dual, question.gradient(x) if len(self._folded.rows) else 0.0)
+
+    def unfolded(self, dual: Dual, added_gradient: Floats | float) -> Dual:
+        """With the multipliers of the rows that became bounds, which take up what is left."""
+        program, multipliers = self.program, np.zeros(len(self._whole.limit))
         multipliers[self._kept] = dual.multipliers
         if len(self._folded.rows):
-            left = program.pull_back(program.priced(dual.multipliers), dual.slopes)[: len(x)]
-            multipliers[self._folded.rows] = self._folded.multipliers(left + question.gradient(x))
+            left = program.pull_back(program.priced(dual.multipliers), dual.slopes)[: program.count]
+            multipliers[self._folded.rows] = self._folded.multipliers(left + added_gradient)
         return Dual(multipliers, dual.slopes)
 
     def curvature(self) -> Floats:

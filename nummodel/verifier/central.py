@@ -22,9 +22,14 @@ class Attempt:
 
 
 def attempt(
-    program: Program, at: Floats, size: Floats, solver: str, settings: dict[str, Any]
+    program: Program,
+    at: Floats,
+    size: Floats,
+    solver: str,
+    settings: dict[str, Any],
+    tame: bool = False,
 ) -> Attempt:
-    cones = to_cones(program, at, size)
+    cones = to_cones(program, at, size, tame_penalties=tame)
     data = cones.linear, cones.matrix.data, cones.offset, cones.quadratic.data
     if not all(np.isfinite(array).all() for array in data):
         return Attempt("out of range")

@@ -113,25 +113,22 @@ class Support:
         """At the responses, with the slopes behind the bound: at a kink, the true marginal ones."""
         return measures.worth(self.compiled, self.response, self.dual.slopes)
 
-    @cached_property
-    def fallback_worth(self) -> float:
-        return measures.fallback_worth(self.compiled, self.response, self.dual.slopes)
-
     def scale(self, candidate: Candidate) -> float:
-        """The smaller worth, of the point and of the responses, unless that has vanished."""
-        own, other = candidate.worth, self.worth
-        if other < 1e-3 * own:
+        """The smaller worth, of the point and of the responses. Neither can inflate it alone."""
+        own, other, program = candidate.worth, self.worth, self.compiled.central
+        if own < 1e-3 * other and not all(layer.function.smooth for layer in program.layers):
+            # Just past a kink the point's own slope is zero, but its marginal worth is not.
+            pairs = zip(
+                program.layers, program.slopes(candidate.point), self.dual.slopes, strict=True
+            )
+            slopes = [ours if layer.function.smooth else theirs for layer, ours, theirs in pairs]
+            own = max(own, measures.worth(self.compiled, candidate.x, slopes))
+        if other < 1e-2 * own:
             # Linear utilities answer a price with nothing at all, but what is sold has its worth.
-            sold = abs(float(self.dual.multipliers @ self.compiled.central.limit))
-            scale = min(own, sold if other < 1e-3 * sold else other)
-        else:
-            scale = other if own < 1e-3 * other else min(own, other)
-        scale = max(scale, self.fallback_worth) if scale < np.inf else self.fallback_worth
-        if scale > 0:
-            return scale
-        middle, program = self.compiled.middle, self.compiled.central
-        typical = measures.worth(self.compiled, middle, program.slopes(program.at(middle)))
-        return 1e-3 * typical if 0 < typical < np.inf else 1.0
+            sold = abs(float(self.dual.multipliers @ program.limit))
+            other = sold if other < 1e-2 * sold else other
+        scale = min(own, other)
+        return scale if 0 < scale < np.inf else measures.data_worth(self.compiled)
 
     def gain_from_excess(self, candidate: Candidate) -> float:
         """What a point gains, at these prices, by its violations."""

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nummodel.arrays import Floats
+from nummodel.arrays import Floats, Mask
 from nummodel.compiler.compiled import Compiled
-from nummodel.compiler.functions import Exp, NegLog
-from nummodel.compiler.program import Point
+from nummodel.compiler.conic import argument_sizes
+from nummodel.compiler.functions import NegLog
+from nummodel.compiler.program import Point, Program
 
 # A row's terms have vanished below this share of their typical size.
 _VANISHED_ROW = 1e-4
@@ -102,36 +103,62 @@ def _linear_worth(compiled: Compiled) -> Floats:
 
 
 def worth(compiled: Compiled, x: Floats, slopes: Sequence[Floats]) -> float:
-    """The sum, over the objective's terms and the entries of x, of abs(x * gradient)."""
-    program, x = compiled.central, np.abs(x)
+    """The sum, over the objective's terms and the entries of x, of abs(x * gradient).
+
+    Where that vanishes, a thousandth of what the terms are worth apart, or nearby.
+    """
+    program, amount = compiled.central, np.abs(x)
     with np.errstate(all="ignore"):
-        total = float(_linear_worth(compiled) @ x)
+        total = linear = float(_linear_worth(compiled) @ amount)
         for layer in program.layers:
             weights = np.zeros(program.width)
             weights[layer.columns] = program.cost[layer.columns]
             gradient = np.abs(program.pull_back(weights, slopes)[: len(x)])
-            part = float(gradient @ x)
-            total += part if not np.isnan(part) else float(gradient[x > 0] @ x[x > 0])
-    return np.inf if np.isnan(total) else total
+            part = float(gradient @ amount)
+            total += part if not np.isnan(part) else float(gradient[x != 0] @ amount[x != 0])
+        if not total < np.inf:
+            return np.inf
+        present = amount > _PROBE * compiled.size
+        if present.any() and (
+            _has_plain_logs(program) or (linear and _linear_worth(compiled) @ present)
+        ):
+            return total
+        return max(total, _fallback_worth(compiled, x, slopes, present))
 
 
-def fallback_worth(compiled: Compiled, x: Floats, slopes: Sequence[Floats]) -> float:
-    """If every term's worth vanishes at x, the worth a small step away; otherwise zero.
+def _has_plain_logs(program: Program) -> bool:
+    logs = (layer for layer in program.layers if isinstance(layer.function, NegLog))
+    return any(a.magnitudes is a.matrix and program.cost[a.columns].any() for a in logs)
 
-    That is the curvature at a peak, and the slopes at a kink or at zero. Terms are judged one
-    by one, so that a huge penalty just beyond the optimum cannot drown the others.
+
+def _fallback_worth(
+    compiled: Compiled, x: Floats, slopes: Sequence[Floats], present: Mask
+) -> float:
+    """For gradients that cancel, as in a fit, or vanish: at a peak, at a kink or at zero.
+
+    Terms are judged one by one, and counted like the least of them, so that a huge penalty
+    nearby cannot drown the others.
     """
-    program, size, linear = compiled.central, compiled.size, _linear_worth(compiled)
-    present = np.abs(x) > _PROBE * size
-    logs = (layer for layer in program.layers if isinstance(layer.function, NegLog | Exp))
-    if linear @ present > 0 or any(program.cost[layer.columns].any() for layer in logs):
-        return 0.0
-    weights = np.r_[linear, program.cost[len(x) :]]
+    program = compiled.central
+    weights = np.r_[_linear_worth(compiled), program.cost[len(x) :]]
     # Uneven steps, in case the objective is flat along x itself.
-    step = _PROBE * np.where(present, np.abs(x), size) * np.resize([1.0, 0.5, 0.75], len(x))
+    step = np.where(present, _PROBE * np.abs(x), compiled.size) * np.resize([1, 0.5, 0.75], len(x))
     here, near = weights * program.push_forward(np.abs(x), slopes), np.zeros(program.width)
     for sign in (-1, 1):
         side = np.clip(x + sign * step, program.lower, program.upper)
-        moved = program.push_forward(np.abs(side), program.slopes(program.at(side)))
+        amount = np.abs(side) * np.where(present, 1.0, _PROBE)
+        moved = program.push_forward(amount, program.slopes(program.at(side)))
         near = np.maximum(near, weights * moved)
-    return 0.0 if (here > 0.1 * near)[near > 0].any() else float(near.sum())
+    counted = near > 0
+    if not counted.any() or (here > 0.1 * near)[counted].any():
+        return _PROBE * float(here.sum())
+    return float(near[counted].min() * counted.sum())
+
+
+def data_worth(compiled: Compiled) -> float:
+    """For an objective that is flat all around: a thousandth of its terms' typical size."""
+    program = compiled.central
+    sizes = argument_sizes(program, compiled.middle, compiled.size)[0]
+    terms = np.abs(program.cost) * sizes
+    terms = terms[(terms > 0) & (terms < np.inf)]
+    return _PROBE * float(terms.min() * len(terms)) if len(terms) else 1.0

@@ -7,7 +7,6 @@ For any weights theta >= 1 and any feasible z that nobody likes less than x,
 and weak duality bounds the right side. A solver only guesses the weights and the prices.
 """
 
-import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +17,7 @@ from nummodel.arrays import Floats, Ints, total_by
 from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.links import all_owners
 from nummodel.compiler.program import EPSILON, Dual
+from nummodel.kernels import clock
 from nummodel.runtime.sides import Sides
 from nummodel.subproblems.steps.trading import tight_settings
 from nummodel.verifier.central import attempt
@@ -90,7 +90,7 @@ def pareto_gap(
     margin = np.minimum(1e-6 * size, (upper - lower) / 2)
     at, best = np.clip(x, lower + margin, upper - margin), ParetoGap()
     for leeway in _LEEWAYS:
-        if time.perf_counter() > deadline:
+        if clock.now() > deadline:
             break
         floors = leeway * scale / compiled.agent_count - own[agents]
         program = replace(central, limit=limit).with_rows(minus_utilities, floors)

@@ -6,7 +6,6 @@ themselves, with each row's barrier weighted by the worth of its own variables, 
 allocation and price gets all its digits. It also works from a cold start.
 """
 
-import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +15,7 @@ from nummodel.arrays import Floats, reduce_runs
 from nummodel.compiler import functions as f
 from nummodel.compiler.program import Dual, Point, Program
 from nummodel.compiler.smooth import smoothed
+from nummodel.kernels import clock
 from nummodel.verifier.newton_system import NewtonSystem
 
 _MOST_STEPS, _PATIENCE = 150, 12
@@ -148,7 +148,7 @@ class _Path:
             if error < least:
                 best, least = now, error
             patience = 2 if least < 1e-11 else _PATIENCE if least < 1e-3 else 4 * _PATIENCE
-            if error < _DONE or waited > patience or time.perf_counter() > deadline:
+            if error < _DONE or waited > patience or clock.now() > deadline:
                 break
             give = np.where(open_, now.slack / now.multipliers, 0.0)
             try:

@@ -1,6 +1,5 @@
 """The reference solve: rescale, solve through CVXPY, polish, certify, and retry until it holds."""
 
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,6 +11,7 @@ from nummodel.arrays import Floats
 from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.program import Dual, Program
 from nummodel.errors import InputError, unknown
+from nummodel.kernels import clock
 from nummodel.verifier import diagnosis
 from nummodel.verifier.central import attempt
 from nummodel.verifier.certificate import Candidate, Certificate, Support, no_support
@@ -85,14 +85,14 @@ class _Search:
     def _rungs(self) -> Iterator[None]:
         program = self.compiled.central
         for index, settings in enumerate(_LADDERS.get(self.solver, [{}, {}])):
-            started = time.perf_counter()
-            found = attempt(program, self.at, self.size, self.solver, settings)
+            started = clock.now()
+            found = attempt(program, self.at, self.size, self.solver, settings, tame=index % 2 == 1)
             self.status = found.status
             if found.x is not None and found.dual is not None:
                 self._consider(found.x, found.dual)
                 # Once the answer is certified, further digits are worth only so much time.
-                spare = 5 + 2 * (time.perf_counter() - started)
-                deadline = time.perf_counter() + spare if self.best.error <= TOLERANCE else np.inf
+                spare = 5 + 2 * (clock.now() - started)
+                deadline = clock.now() + spare if self.best.error <= TOLERANCE else np.inf
                 self._polish(program, found.x, found.dual, deadline)
                 self._rescale(self.best.candidate.x if self.best.error < 1 else found.x)
             yield

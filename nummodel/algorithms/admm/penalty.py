@@ -5,38 +5,48 @@ import numpy as np
 from nummodel.algorithms.protocol import Survey
 from nummodel.arrays import Floats
 
+# Agents move in all directions, and most of that cancels in the load.
+_IMBALANCE_WEIGHT = 10.0
+# One round's residuals are noisy, so the penalty follows a small power of their ratio.
+_GENTLENESS = 0.08
+
 
 class Penalty:
-    """Follows each resource's price level, times one factor that balances the two residuals.
+    """Rises where the imbalance outweighs the agents' movement, and falls where it does not.
 
-    Changes come at growing intervals, so the fixed-penalty theory holds ever longer.
+    Changes come at growing intervals, so the theory for a fixed penalty holds ever longer.
     """
 
     def __init__(self, survey: Survey, fixed: float | None) -> None:
-        self.adapts = fixed is None
-        self._quantity, self._level = survey.quantity, survey.worth
-        self._shares = survey.quantity if self.adapts else survey.users
-        self.rho = survey.worth if fixed is None else np.full(len(survey.users), float(fixed))
-        if self.adapts and np.shape(survey.memory.get("rho")) == self.rho.shape:
+        self._users = survey.users
+        self.adapts, self.rho, self.shares = True, survey.worth, survey.quantity
+        if fixed is not None:
+            self.fix(np.full(len(survey.users), float(fixed)))
+        elif np.shape(survey.memory.get("rho")) == self.rho.shape:
             self.rho = survey.memory["rho"]
-        self._factor = 1.0
-        self._round, self._next_change = 0, 5
-        self._primal = self._dual = np.zeros(len(self.rho))
+        self._round, self._next_change = 0, 3
+        self._unbalanced = np.zeros(len(self.rho))
+
+    def fix(self, rho: Floats) -> None:
+        self.adapts, self.rho, self.shares = False, rho, self._users
 
     @property
     def per_resource(self) -> Floats:
         """The penalty on the total load."""
-        return self.rho / self._shares
+        return self.rho / self.shares
 
-    def observe(self, price: Floats, imbalance: Floats, movement: Floats) -> None:
-        self._round += 1
-        self._primal = self._primal + imbalance**2 / self._quantity
-        self._dual = self._dual + movement
-        if self._round < self._next_change:
+    @property
+    def is_due(self) -> bool:
+        """Whether the coming round ends in a change, which needs the agents' movement."""
+        return self.adapts and self._round + 1 >= self._next_change
+
+    def observe(self, imbalance: Floats, movement: Floats | None) -> None:
+        due, self._round = self.is_due, self._round + 1
+        self._unbalanced = (self._unbalanced + imbalance**2 / self.shares) / 2
+        if not due or movement is None:
             return
-        self._next_change += max(5, self._round // 5)
-        primal, dual = self.rho @ self._primal, self.rho @ self._dual
-        local = np.sqrt((self._primal + 1e-300) / (self._dual + 1e-300))
-        self._primal = self._dual = np.zeros(len(self.rho))
-        if primal + dual > 0:
-            self.rho = self.rho * np.clip(local**0.5, 0.5, 4)
+        self._next_change += max(4, self._round // 5)
+        # A resource at rest has nothing to say, and keeps its penalty.
+        rest = 1e-24 * self.shares
+        ratio = (_IMBALANCE_WEIGHT * self._unbalanced + rest) / (movement + rest)
+        self.rho = self.rho * np.clip(ratio**_GENTLENESS, 0.3, 4.0)

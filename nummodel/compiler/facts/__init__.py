@@ -5,9 +5,9 @@ starts with an algorithm's name.
 """
 
 from nummodel.compiler.compiled import Compiled
-from nummodel.compiler.facts import common, networks, pricing
+from nummodel.compiler.facts import common, fast, networks, pricing
 
-FACTS = {**common.FACTS, **pricing.FACTS, **networks.FACTS}
+FACTS = {**common.FACTS, **pricing.FACTS, **networks.FACTS, **fast.FACTS}
 
 
 def why_not(compiled: Compiled, fact: str) -> str | None:

@@ -1,6 +1,5 @@
 """The agents of an exchange economy, with their holdings as a table of agents by goods."""
 
-import time
 import warnings
 from collections.abc import Mapping
 
@@ -10,6 +9,7 @@ import numpy as np
 from nummodel.arrays import Floats, Mask, run_of, total_by
 from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.split import split
+from nummodel.kernels import clock
 from nummodel.subproblems.agents import LocalAgents
 
 # A margin of gain keeps the solver's rounding from costing anybody. The least that works is used.
@@ -17,9 +17,9 @@ _MARGINS = (1e-6, 1e-4, 1e-2)
 
 
 def tight_settings(deadline: float) -> dict[str, float]:
-    """For Clarabel. `deadline` is a reading of `time.perf_counter`."""
+    """For Clarabel. `deadline` is a reading of `clock.now`."""
     tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-11)
-    seconds = max(deadline - time.perf_counter(), 1e-3)
+    seconds = max(deadline - clock.now(), 1e-3)
     return {**tolerances, "accept_unknown": True, "time_limit": seconds}
 
 
@@ -103,7 +103,7 @@ class LocalTraders:
                 step = _harmless(gradient, lipschitz, share * d, least, most)
                 if (gain := _gains(gradient, lipschitz, step).sum()) > most_gain:
                     best, most_gain = step, gain
-            if most_gain > max(promised, 0.0) / 2 or time.perf_counter() > self.deadline:
+            if most_gain > max(promised, 0.0) / 2 or clock.now() > self.deadline:
                 break
         return best * typical
 

@@ -19,7 +19,7 @@ def weak_duality(evidence: Evidence) -> list[Check]:
     allowed = (2 * optimum.error + 1e-12) * optimum.scale + 1e-14 * abs(best)
     worst, fault = int(np.argmax(short)), None
     if short[worst] > allowed:
-        fault = f"the dual value of round {trace.round[worst]} cuts off the optimum by {short[worst]:.3g}"
+        fault = f"round {trace.round[worst]} cuts off the optimum by {short[worst]:.3g}"
     return [held_unless(name, fault, f"at {priced.sum():,} prices")]
 
 

@@ -1,0 +1,136 @@
+"""A predictor-corrector interior-point method, split by agent.
+
+Each agent eliminates its own block and replies with its demand, and with how that demand answers
+a change of prices. The provider solves one resource-by-resource system. A round is four exchanges:
+
+    advance   take the last step; propose a step to the optimum at unchanged prices
+    predict   given the change of prices that clears it, say how far that step can go
+    correct   propose a step to the central path, correcting for the predictor's curvature
+    aim       as predict
+
+Every iterate is strictly inside the bounds; the other constraints hold in the limit.
+"""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from nummodel.algorithms.fast.linear import solver_for
+from nummodel.algorithms.protocol import Algorithm, Message, State, Survey
+from nummodel.arrays import Floats
+
+# The provider's barrier and the first prices, as shares of their typical size.
+_LIGHT = 0.3
+_TO_BOUNDARY = 0.95
+# Among many agents a few always block a long step. This share is left to take shorter ones, and
+# the barrier waits whenever the imbalance that they cause exceeds it so many times.
+_LEFT_BEHIND, _TOLERATED = 0.01, 30.0
+# Inverse step lengths at which the agents are counted.
+_MARKS = _TO_BOUNDARY * np.geomspace(1, 100, 64)
+_PATIENCE = 12
+
+
+class Side(Protocol):
+    """The agents' blocks, or the provider's. Replies add up, except that "worst" is a maximum."""
+
+    @property
+    def x(self) -> Floats: ...
+
+    def advance(self, price: Floats, primal: float, dual: float) -> Message: ...
+
+    def correct(self, mu: float) -> Message: ...
+
+    def aim(self, change: Floats, corrected: bool, marks: Floats) -> Message: ...
+
+
+def _ask(side: Side, message: Message) -> Message:
+    if message["stage"] == "advance":
+        return side.advance(message["price"], message["primal"], message["dual"])
+    if message["stage"] == "correct":
+        return side.correct(message["mu"])
+    return side.aim(message["change"], message["stage"] == "aim", _MARKS)
+
+
+class Newton(Algorithm):
+    needs = ("few forms", "simple provider")
+    selector = False
+    steps = "newton"
+    faults = ()
+    agent_problem = None
+    default_rounds = 200
+    first_examination = 64
+
+    def __init__(self, provider: Any, survey: Survey, options: Any) -> None:
+        super().__init__(provider, survey, options)
+        stake = float(survey.worth @ survey.quantity) or 1.0
+        self.side: Side = provider.interior(survey.worth, stake, survey.load, _LIGHT)
+        least, most = provider.price_range()
+        self.price = _LIGHT * survey.worth * (np.sign(least) + np.sign(most))
+        self.message: Message = {
+            "stage": "advance",
+            "price": self.price,
+            "primal": 0.0,
+            "dual": 0.0,
+        }
+        self.message |= {"worth": survey.worth, "stake": stake}
+        self.least_error, self.waited = np.inf, 0
+
+    def broadcast(self) -> Message:
+        return self.message
+
+    @staticmethod
+    def agent_step(agents: Any, state: State, message: Message) -> State:
+        side = agents.interior(message.get("worth"), message.get("stake"))
+        agents.answer = _ask(side, message)
+        return {"x": side.x}
+
+    @staticmethod
+    def reply(agents: Any, state: State, message: Message) -> Message:
+        return agents.answer
+
+    def provider_step(self, reply: Message) -> None:
+        stage, own = self.message["stage"], _ask(self.side, self.message)
+        self.mid_round = stage != "advance"
+        if stage == "advance":
+            self._take_stock(reply, own)
+        if stage in ("advance", "correct"):
+            self.change = self.solve(self.imbalance + reply["change"] + own["change"])
+            self.message = {
+                "stage": "predict" if stage == "advance" else "aim",
+                "change": self.change,
+            }
+            return
+        primal, dual = self._step_lengths(reply, own)
+        if stage == "aim":
+            self.price = self.price + dual * self.change
+            self.message = {"stage": "advance", "price": self.price, "primal": primal, "dual": dual}
+            return
+        slopes = [reply[key] + own[key] for key in ("by_primal", "by_dual", "by_both")]
+        left = 1 + np.dot(slopes, [primal, dual, primal * dual]) / self.gap
+        # The barrier must not vanish while loads or gradients are still far from balanced.
+        lag = max(self.residual / 100, self.unbalanced / _TOLERATED) / self.mu
+        centring = max(np.clip(left, 0.0, 1.0) ** 3, 0.1, min(0.7, lag))
+        self.message = {"stage": "correct", "mu": centring * self.mu}
+
+    def _take_stock(self, reply: Message, own: Message) -> None:
+        self.gap = max(reply["gap"] + own["gap"], 1e-300)
+        weight = reply["weight"] + own["weight"] or float(self.survey.worth @ self.survey.quantity)
+        self.mu, self.residual = self.gap / weight, (reply["residual"] + own["residual"]) / weight
+        self.imbalance = reply["load"] + own["load"]
+        size = np.maximum(np.abs(reply["load"]), 0.1 * self.survey.quantity)
+        self.unbalanced = float(np.abs(self.imbalance / size).max(initial=0.0))
+        own["sensitivity"] += reply["sensitivity"]
+        self.solve = solver_for(own["sensitivity"])
+        self.error = 3 * max(self.mu, self.residual, self.unbalanced)
+        self.waited = 0 if self.error < 0.95 * self.least_error else self.waited + 1
+        self.least_error = min(self.error, self.least_error)
+        if self.waited > _PATIENCE or not self.error > 1e-15:
+            self.ended = "its steps no longer make progress"
+
+    def _step_lengths(self, reply: Message, own: Message) -> tuple[float, float]:
+        reach = reply["worst"]
+        if self.waited < _PATIENCE / 3:
+            few = reply["beyond"] <= _LEFT_BEHIND * self.survey.agents
+            reach = np.minimum(reach, np.where(few.any(axis=1), _MARKS[few.argmax(axis=1)], np.inf))
+        primal, dual = _TO_BOUNDARY / np.maximum(np.maximum(reach, own["worst"]), _TO_BOUNDARY)
+        return float(primal), float(dual)

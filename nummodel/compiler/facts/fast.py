@@ -1,0 +1,62 @@
+"""The facts that only the methods of `algorithms.fast` ask for."""
+
+import numpy as np
+
+from nummodel.compiler.compiled import Compiled
+from nummodel.compiler.facts.common import Fact
+from nummodel.compiler.smooth import MOST_WIDE_FORMS, unfit_blocks
+from nummodel.compiler.split import split
+
+_SHAPE = f"sums of functions of linear forms, under linear rows, {MOST_WIDE_FORMS} in all"
+
+
+def _few_forms(compiled: Compiled) -> str | None:
+    if not compiled.held.any():
+        return "needs agents with variables of their own"
+    program = split(compiled, False).agents
+    unfit = unfit_blocks(program, program.blocks)[program.blocks[: program.count]]
+    if not unfit.any():
+        return None
+    agent = compiled.agent_name(compiled.owner[compiled.held][np.argmax(unfit)])
+    return f"takes agents that are {_SHAPE}, and {agent} is not one"
+
+
+def _simple_provider(compiled: Compiled) -> str | None:
+    program = split(compiled, False).provider
+    if not split(compiled, False).matrix.shape[0]:
+        return "needs a shared constraint or a curved cost to price"
+    if not program.layers and np.diff(program.rows.indptr).max(initial=0) <= 1:
+        return None
+    if not unfit_blocks(program, program.blocks).any():
+        return None
+    return f"takes costs and shared constraints that fall into groups of {_SHAPE}, and these do not"
+
+
+def _scalar_agents(compiled: Compiled) -> str | None:
+    program = compiled.private
+    alone = np.bincount(program.blocks[: program.count])[program.blocks[: program.count]] == 1
+    if alone.all() and not len(program.limit):
+        return None
+    name = compiled.column_name(int(np.argmin(alone)))
+    return f"needs a utility and bounds for each entry alone, but {name} is tied to more"
+
+
+def _fixed_capacities(compiled: Compiled) -> str | None:
+    if compiled.shared.layers or not compiled.held.all():
+        return "needs linear shared constraints, and no curved cost or common variable"
+    return None
+
+
+def _positive_use(compiled: Compiled) -> str | None:
+    if split(compiled, False).matrix.data.min(initial=0.0) >= 0 and compiled.box[0].min() >= 0:
+        return None
+    return "needs every use of a resource to be nonnegative"
+
+
+FACTS: dict[str, Fact] = {
+    "few forms": _few_forms,
+    "simple provider": _simple_provider,
+    "separate entries": _scalar_agents,
+    "positive use": _positive_use,
+    "linear coupling": _fixed_capacities,
+}

@@ -1,0 +1,184 @@
+"""One side's part in the interior-point method: its blocks, tied by prices on `matrix @ x`."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from nummodel.arrays import Floats, Ints, pointers, run_of
+from nummodel.compiler.program import Dual, Program
+from nummodel.kernels import interior as kernels
+from nummodel.kernels import tiles as tiling
+from nummodel.kernels.blocks import Blocks
+from nummodel.kernels.jit import spread
+from nummodel.subproblems.forms import pack
+
+Reply = dict[str, Any]
+
+# Past this many resources the sensitivity is kept sparse.
+_DENSE_RESOURCES = 2500
+_SUMS = "gap", "weight", "residual", "by_primal", "by_dual", "by_both"
+
+
+def _tiled(blocks: Blocks) -> tuple[tiling.Tiles, Ints]:
+    """Tiles of agents of equal shape, and the agents in that order."""
+    shapes = np.diff(blocks.variables), np.diff(blocks.forms), blocks.wide
+    order = np.arange(len(blocks.wide))
+    changes = np.zeros(0, dtype=np.int64)
+    if any(np.ptp(shape) for shape in shapes):
+        order = np.lexsort(shapes)
+        changes = np.flatnonzero(np.any([np.diff(shape[order]) for shape in shapes], axis=0)) + 1
+    ends = np.r_[0, changes, len(order)]
+    firsts = np.concatenate(
+        [np.arange(a, b, tiling.LANES) for a, b in zip(ends, ends[1:], strict=False)]
+    )
+    agents = np.r_[firsts, len(order)]
+    lanes, (n, forms, wide) = np.diff(agents), (shape[order[firsts]] for shape in shapes)
+    starts = (pointers(lanes * each) for each in (n, forms, wide * n, wide * wide))
+    return tiling.Tiles(agents, *starts, wide), order
+
+
+class Interior:
+    def __init__(
+        self, program: Program, blocks: Ints, matrix: sp.csr_array, size: Floats, start: Floats
+    ) -> None:
+        self._program, self._start, self._matrix = program, start, matrix
+        self._packed = packed = pack(program, blocks, start, size)
+        self._tiles, agents = _tiled(packed.blocks)
+        order, self._forms, coefficients = tiling.arrange(packed.blocks, agents, self._tiles)
+        by_form = (array[self._forms] for array in packed.blocks[5:])
+        self._blocks = Blocks(*packed.blocks[:4], coefficients, *by_form)
+        self._size, self._cost = packed.size[order], packed.cost[order]
+        # From tile order to the smoothed program's.
+        self._order = order if packed.order is None else packed.order[order].astype(np.uint32)
+        self._place = np.empty(len(order), dtype=np.uint32)
+        self._place[self._order] = np.arange(len(order), dtype=np.uint32)
+        self._coupling = tiling.couple(
+            self._tiles, self._place, matrix.indptr, matrix.indices, matrix.data
+        )
+        self._sparse = matrix.shape[0] > _DENSE_RESOURCES
+        self._x = np.zeros(len(order))
+
+    def _bound(self, sign: float, at: Floats) -> kernels.Bound:
+        count = len(self._order) * bool(np.isfinite(at).any())
+        padded = np.r_[at, np.full(count - len(at), -sign * np.inf)] if count > len(at) else at
+        return kernels.Bound(sign, padded[self._order[:count]], np.zeros(count), np.zeros(count))
+
+    def begin(self, worth: Floats, share: float, typical: float) -> None:
+        """`worth` is each price's typical size, and `typical` the stake of a block with none."""
+        program, tiles, count = self._program, self._tiles, len(self._order)
+        self._iterate = kernels.Iterate(
+            self._bound(1.0, program.lower),
+            self._bound(-1.0, program.upper),
+            self._cost,
+            np.zeros(count),
+            self._packed.smooth.lift(self._start)[self._order],
+            *(np.zeros(count) for _ in range(3)),
+            np.full(tiles.agents[-1], typical),
+            *(np.zeros(tiles.agents[-1]) for _ in range(2)),
+            *(np.zeros(tiles.forms[-1]) for _ in range(9)),
+            np.zeros(tiles.schur[-1]),
+            np.zeros(tiles.dense[-1] * self._sparse),
+        )
+        data = tiles, self._blocks, self._coupling, self._iterate, self._size, worth, share
+        spread(kernels.centre, len(tiles.wide), count, *data)
+
+    def _sweep(
+        self, stage: int, price: Floats, first_number: float = 0.0, second: float = 0.0
+    ) -> Reply:
+        factors, arguments = (
+            stage == kernels.ADVANCE,
+            (stage, price, first_number, second, self._order, self._x),
+        )
+        resources, (variables, _, wide) = self._matrix.shape[0], self._packed.largest
+        lanes, matrix = tiling.LANES, resources**2 * (factors and not self._sparse)
+        lengths = len(_SUMS) * lanes, resources, resources, matrix, variables * lanes, wide * lanes
+        room = max(wide, 1) * variables * lanes, max(resources, 3 * lanes)
+
+        def run(first: int, last: int) -> kernels.Tally:
+            tally = kernels.Tally(*map(np.zeros, (*lengths, *room)))
+            kernels.sweep(
+                first,
+                last,
+                self._tiles,
+                self._blocks,
+                self._coupling,
+                self._iterate,
+                tally,
+                *arguments,
+            )
+            return tally
+
+        first, *others = spread(run, len(self._tiles.wide), self._matrix.nnz + len(self._order))
+        for other in others:
+            for total, part in zip(first[:4], other[:4], strict=True):
+                total += part
+        reply: Reply = dict(zip(_SUMS, first.sums.reshape(-1, lanes).sum(axis=1), strict=True))
+        return {
+            **reply,
+            "load": first.load,
+            "change": first.change,
+            "sensitivity": first.sensitivity,
+        }
+
+    def advance(self, price: Floats, primal: float, dual: float) -> Reply:
+        """Take a step. Gives the load, its predicted change, and the lower half of its slope."""
+        reply = self._sweep(kernels.ADVANCE, price, primal, dual)
+        matrix = (
+            self._sparse_sensitivity()
+            if self._sparse
+            else reply["sensitivity"].reshape(len(price), len(price))
+        )
+        return {key: reply[key] for key in ("gap", "weight", "residual", "load", "change")} | {
+            "sensitivity": matrix
+        }
+
+    def correct(self, mu: float) -> Reply:
+        return {"change": self._sweep(kernels.CORRECT, self._x[:0], mu)["change"]}
+
+    def aim(self, change: Floats, corrected: bool, marks: Floats) -> Reply:
+        """Gives the worst reach, and how many agents reach beyond each of the geometric `marks`."""
+        reply = self._sweep(kernels.AIM if corrected else kernels.PREDICT, change)
+        reaches = self._iterate.primal_reach, self._iterate.dual_reach
+        beyond = []
+        for reach in reaches:
+            passed = np.log(np.minimum(reach[reach > marks[0]], 2 * marks[-1]) / marks[0])
+            bins = np.minimum(
+                (passed / np.log(marks[1] / marks[0])).astype(np.int64), len(marks) - 1
+            )
+            beyond.append(np.cumsum(np.bincount(bins, minlength=len(marks))[::-1])[::-1])
+        found = {"worst": np.array([reach.max() for reach in reaches]), "beyond": np.array(beyond)}
+        return found | {key: reply[key] for key in _SUMS[3:]}
+
+    def _sparse_sensitivity(self) -> sp.csr_array:
+        tiles, coupling, it = self._tiles, self._coupling, self._iterate
+        parts = (
+            coupling.weight,
+            coupling.resource.astype(np.int64),
+            coupling.starts.astype(np.int64),
+        )
+        columns = sp.csc_array(parts, shape=(self._matrix.shape[0], len(self._order)))
+        total = columns @ sp.diags_array(it.inverse) @ columns.T
+        if len(it.spread):
+            tile = run_of(tiles.dense)
+            lanes, entries = np.diff(tiles.agents)[tile], np.diff(tiles.variables)[tile]
+            form, variable = np.divmod(np.arange(len(tile)) - tiles.dense[tile], entries)
+            places = (
+                tiles.variables[tile] + variable,
+                tiles.forms[tile] + form * lanes + variable % lanes,
+            )
+            shifted = columns @ sp.csc_array(
+                (it.spread, places), (len(self._order), tiles.forms[-1])
+            )
+            total = total - shifted @ shifted.T
+        return sp.csr_array(total)
+
+    @property
+    def x(self) -> Floats:
+        """Changes with the next step."""
+        return self._x[: self._program.count]
+
+    def dual(self) -> Dual:
+        nu = np.empty(len(self._forms))
+        nu[self._forms] = self._iterate.nu
+        return self._packed.dual(nu)

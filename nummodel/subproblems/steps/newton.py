@@ -1,0 +1,63 @@
+"""What `newton` asks of each side: its part of the interior-point method."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from nummodel.arrays import Floats
+from nummodel.compiler.compiled import Compiled
+from nummodel.compiler.program import Dual
+from nummodel.compiler.split import Split
+from nummodel.subproblems.agents import LocalAgents
+from nummodel.subproblems.interior import Interior
+from nummodel.subproblems.provider import LocalProvider
+from nummodel.subproblems.solver import BlockSolver
+
+
+class Agents(LocalAgents):
+    def __init__(self, compiled: Compiled, split: Split, conic: bool = False) -> None:
+        super().__init__(compiled, split, conic)
+        # Implied bounds never bind, and would only double the barrier's work.
+        lower, upper = (
+            split.agents_part(b) for b in (compiled.private.lower, compiled.private.upper)
+        )
+        self._declared = replace(self.program, lower=lower, upper=upper)
+        self._middle = split.agents_part(compiled.middle)
+        self._interior: Interior | None = None
+
+    def interior(self, worth: Floats, stake: float) -> Interior:
+        if self._interior is None:
+            blocks = self.program.blocks
+            self._interior = Interior(self._declared, blocks, self.matrix, self.size, self._middle)
+            self._interior.begin(worth, 1.0, stake / len(self.size))
+        return self._interior
+
+    def offered_dual(self) -> Dual | None:
+        return None if self._interior is None else self._interior.dual()
+
+
+class Provider(LocalProvider):
+    """The provider is one more group of blocks, whose use of the resources is minus y."""
+
+    _interior: Interior | None = None
+
+    def interior(self, worth: Floats, stake: float, load: Floats, share: float) -> Interior:
+        open_sides = np.full(self.count, np.inf)
+        lower, upper = self.program.lower[self.count :], self.program.upper[self.count :]
+        program = replace(
+            self.program, lower=np.r_[-open_sides, lower], upper=np.r_[open_sides, upper]
+        )
+        self._solver = solver = BlockSolver(program, self.size)
+        matrix = -sp.eye_array(self.count, program.count, format="csr")
+        self._interior = Interior(
+            solver.program, solver.blocks, matrix, self.size, np.r_[load, self.own]
+        )
+        self._interior.begin(worth, share, stake / program.count)
+        self.own = self._interior.x[self.count :]
+        return self._interior
+
+    def explain(self, price: Floats, near: Floats) -> Dual:
+        if self._interior is None or self.is_box:
+            return super().explain(price, near)
+        return self._solver.unfolded(self._interior.dual(), self._padded(-price))
