@@ -41,6 +41,8 @@ _HOMES = {
     "read_topology": "files.topology",
 }
 
+_MODULES = ("plots", "reservation", "testing")
+
 __all__ = [
     "Comparison",
     "Model",
@@ -64,8 +66,8 @@ _hook.install()
 
 
 def __getattr__(name: str) -> Any:
-    if name == "testing":
-        return import_module("nummodel.testing")
+    if name in _MODULES:
+        return import_module(f"nummodel.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'nummodel' has no attribute {name!r}")
     return getattr(import_module(f"nummodel.{_HOMES[name]}"), name)

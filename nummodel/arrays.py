@@ -32,13 +32,27 @@ def gather_runs(starts: Ints, chosen: Ints) -> tuple[Ints, Ints]:
 
 def reduce_runs(ufunc: np.ufunc, values: NDArray[Any], starts: Ints, empty: float) -> NDArray[Any]:
     """Reduce each run; unlike `reduceat`, an empty run gives `empty`."""
-    filled = starts[:-1] < starts[1:]
-    if filled.all() and len(filled):
+    present = starts[:-1] < starts[1:]
+    if present.all() and len(present):
         return ufunc.reduceat(values, starts[:-1])
-    out = np.full(len(filled), empty, dtype=values.dtype)
+    out = np.full(len(present), empty, dtype=values.dtype)
     if len(values):
-        out[filled] = ufunc.reduceat(values, starts[:-1][filled])
+        out[present] = ufunc.reduceat(values, starts[:-1][present])
     return out
+
+
+def filled(value: float, length: int) -> Floats:
+    """An array of one value, which takes no memory and must not be written to."""
+    return np.ndarray((length,), float, np.array([value], dtype=float), strides=(0,))
+
+
+def is_filled(array: NDArray[Any]) -> bool:
+    return array.strides == (0,) and len(array) > 0
+
+
+def is_range(index: Ints) -> bool:
+    """Whether an index counts up in steps of one."""
+    return len(index) > 0 and index[-1] - index[0] == len(index) - 1 and bool((index[1:] > index[:-1]).all())
 
 
 def total_by(index: Ints, values: Floats, length: int) -> Floats:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nummodel.arrays import Floats
+from nummodel.display import Displayed
 from nummodel.errors import InputError, NummodelError, UnknownNameError, unknown
 
 if TYPE_CHECKING:
@@ -141,7 +142,7 @@ class Progress:
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(Displayed):
     """The best point of a solve, with its certificate.
 
     `status` is "optimal" only when `gap` and `violation` are both within the tolerance.

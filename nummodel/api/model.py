@@ -11,6 +11,7 @@ from nummodel.api.plan import Plan
 from nummodel.api.recompiling import Recompiler
 from nummodel.api.threads import one_blas_thread
 from nummodel.compiler.compiled import Compiled
+from nummodel.display import Displayed
 from nummodel.errors import NotApplicableError
 from nummodel.model import declare, nodes
 from nummodel.model.declaration import Declaration, FamilyRecord
@@ -53,7 +54,7 @@ class Family:
         return constraint
 
 
-class Model:
+class Model(Displayed):
     """Agents with utilities, tied together by shared constraints and coupled costs."""
 
     def __init__(self, name: str = "") -> None:

@@ -8,10 +8,11 @@ from nummodel.algorithms import registry
 from nummodel.compiler import lowering
 from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.split import split
+from nummodel.display import Displayed
 from nummodel.errors import InputError, unknown
 
 
-class Plan:
+class Plan(Displayed):
     """Made by `Model.compile`. It keeps the data as it was at that moment."""
 
     def __init__(self, compiled: Compiled, algorithm: str) -> None:

@@ -19,6 +19,9 @@ Set = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the tables.")]
 Out = Annotated[Path | None, Option("--out", metavar="FILE", help="Also write a .csv or .json.")]
+Report = Annotated[
+    Path | None, Option("--report", metavar="FILE.html", help="Also write a self-contained page.")
+]
 Engine = Annotated[str, Option("--engine", metavar="NAME", help="Where the agents run.")]
 MaxRounds = Annotated[int | None, Option("--max-rounds", help="The most rounds of a run.")]
 TimeLimit = Annotated[float | None, Option("--time-limit", help="The most seconds of a run.")]

@@ -11,7 +11,28 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from nummodel.arrays import Floats, Ints, gather_runs, pointers, reduce_runs
+from nummodel.arrays import (
+    Floats,
+    Ints,
+    filled,
+    gather_runs,
+    is_filled,
+    is_range,
+    pointers,
+    reduce_runs,
+)
+
+
+def _picked(values: Floats, index: Ints) -> Floats:
+    return filled(values[0], len(index)) if is_filled(values) else values[index]
+
+
+def _product(values: Floats, factor: Any) -> Floats:
+    if is_filled(values) and not np.ndim(factor):
+        return filled(values[0] * factor, len(values))
+    if is_filled(values) and values[0] in (0, 1):
+        return factor if values[0] else values
+    return values * factor
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,6 +40,7 @@ class Affine:
     """Row r is `offset[r]` plus `weights * z[columns]` over the r-th run of `starts`.
 
     `starts` is None when every row has exactly one entry. A column may repeat within a row.
+    Fresh memory is the main cost at a million variables, so arrays are shared and never changed.
     """
 
     starts: Ints | None
@@ -28,13 +50,13 @@ class Affine:
 
     @staticmethod
     def unknowns(first: int, count: int) -> "Affine":
-        return Affine(None, np.arange(first, first + count), np.ones(count), np.zeros(count))
+        return Affine(None, np.arange(first, first + count, dtype=np.int32), filled(1, count), filled(0, count))
 
     @staticmethod
     def constant(values: Any) -> "Affine":
         offset = np.asarray(values, dtype=float).ravel()
         starts = np.zeros(len(offset) + 1, dtype=np.int64)
-        return Affine(starts, np.zeros(0, dtype=np.int64), np.zeros(0), offset)
+        return Affine(starts, np.zeros(0, dtype=np.int32), np.zeros(0), offset)
 
     @staticmethod
     def stack(parts: Sequence["Affine"]) -> "Affine":
@@ -58,7 +80,7 @@ class Affine:
 
     @staticmethod
     def total(parts: Sequence["Affine"]) -> "Affine":
-        offset = np.sum([part.offset for part in parts], axis=0)
+        offset = sum((part.offset for part in parts[1:]), parts[0].offset)
         varying = [part for part in parts if len(part.columns)] or [parts[0]]
         joined = Affine.interleave(varying)
         starts = joined.starts if len(varying) == 1 else joined.row_starts()[:: len(varying)]
@@ -74,16 +96,18 @@ class Affine:
         return np.ones(len(self), dtype=np.int64) if self.starts is None else np.diff(self.starts)
 
     def __getitem__(self, rows: Ints) -> "Affine":
+        if len(rows) == len(self) and is_range(rows):
+            return self
         starts, entries = None, rows
         if self.starts is not None:
             entries, starts = gather_runs(self.starts, rows)
-        return Affine(starts, self.columns[entries], self.weights[entries], self.offset[rows])
+        return Affine(starts, self.columns[entries], _picked(self.weights, entries), _picked(self.offset, rows))
 
     def __mul__(self, factor: Any) -> "Affine":
         each = factor
         if np.ndim(factor) and self.starts is not None:
             each = np.repeat(factor, self.counts())
-        return Affine(self.starts, self.columns, self.weights * each, self.offset * factor)
+        return Affine(self.starts, self.columns, _product(self.weights, each), _product(self.offset, factor))
 
     def __neg__(self) -> "Affine":
         return self * -1.0
@@ -98,7 +122,10 @@ class Affine:
 
     def sums(self, starts: Ints) -> "Affine":
         """Add up each run of rows."""
-        offset = reduce_runs(np.add, self.offset, starts, 0.0)
+        if is_filled(self.offset) and self.offset[0] == 0:
+            offset = filled(0, len(starts) - 1)
+        else:
+            offset = reduce_runs(np.add, self.offset, starts, 0.0)
         entries = starts if self.starts is None else self.starts[starts]
         return Affine(entries, self.columns, self.weights, offset)
 
@@ -114,12 +141,15 @@ class Affine:
         product = matrix @ own
         return Affine(product.indptr, used[product.indices], product.data, matrix @ self.offset)
 
-    def matrix(self, width: int, renumber: Ints | None = None) -> sp.csr_array:
-        """The linear part, with sorted columns and no zeros."""
+    def matrix(self, width: int, renumber: Ints | None = None, tidy: bool = True) -> sp.csr_array:
+        """The linear part, with no zeros. Columns are sorted and distinct if it is `tidy`."""
         columns = self.columns if renumber is None else renumber[self.columns]
         kind = np.int32 if max(width, len(columns)) < 2**31 else np.int64
-        data = (self.weights.copy(), columns.astype(kind), self.row_starts().astype(kind))
+        data = np.ascontiguousarray(self.weights), columns.astype(kind, copy=False), self.row_starts().astype(kind)
         matrix = sp.csr_array(data, shape=(len(self), width))
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
+        if (tidy and not matrix.has_canonical_format) or not matrix.data.all():
+            matrix = matrix.copy()
+            if tidy:
+                matrix.sum_duplicates()
+            matrix.eliminate_zeros()
         return matrix

@@ -50,7 +50,7 @@ def fold_rows(program: Program, allowed: Mask) -> tuple[Program, Folded]:
 
 def fold_domains(program: Program) -> Program:
     """Tighten the bounds by the domains of functions of one variable, such as log(x)."""
-    lower, upper = program.lower.copy(), program.upper.copy()
+    lower, upper = program.lower, program.upper
     for layer in program.layers:
         if (positive := layer.function.positive()) is None:
             continue
@@ -59,6 +59,9 @@ def fold_domains(program: Program) -> Program:
         single = single[matrix.indices[matrix.indptr[single]] < program.count]
         columns, weights = matrix.indices[matrix.indptr[single]], matrix.data[matrix.indptr[single]]
         edge = -layer.offset[single] / weights + 0.0
+        if not np.where(weights > 0, edge > lower[columns], edge < upper[columns]).any():
+            continue
+        lower, upper = lower.copy(), upper.copy()
         np.maximum.at(lower, columns[weights > 0], edge[weights > 0])
         np.minimum.at(upper, columns[weights < 0], edge[weights < 0])
     return replace(program, lower=lower, upper=upper)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nummodel.arrays import Floats, Ints, Mask
+from nummodel.arrays import Floats, Ints, Mask, is_range
 from nummodel.compiler import discovery, ownership, presolve, whole
 from nummodel.compiler.bounds import Folded, fold_domains, fold_rows
 from nummodel.compiler.program import Dual, Program
@@ -97,7 +97,10 @@ class Compiled:
     def middle(self) -> Floats:
         """A point of typical size within the bounds, at which to scale and to start."""
         lower, upper = self.box
-        guess = np.where(upper <= 0, -self.size, self.size)
+        guess = self.size
+        if not lower.any() and (guess <= upper / 1.5).all():
+            return self.tied(guess)
+        guess = np.where(upper <= 0, -guess, guess)
         with np.errstate(invalid="ignore"):
             margin = np.minimum(self.size, upper - lower) / 2
         inner = np.clip(guess, lower + margin, upper - margin)
@@ -128,10 +131,12 @@ def compile_model(declared: Declaration) -> Compiled:
     private, shared = (
         program.part(cost, rows).program for cost, rows in zip(found.costs, sides, strict=True)
     )
-    central = private.joined(shared)
     origin = np.concatenate(sides)
-    size = np.ones(program.count)
-    if not found.infeasible:
+    unmoved = len(origin) == len(kept) and is_range(origin) and private.width == program.width
+    central = private.joined(shared, program.rows if unmoved and not shared.layers else None)
+    if found.infeasible:
+        size = np.ones(program.count)
+    else:
         size = typical_sizes(central, found.bounds, lifted.layout.variable_starts)
         size[program.count - len(assigned.copied) :] = size[assigned.copied]
     return Compiled(

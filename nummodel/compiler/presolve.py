@@ -45,10 +45,11 @@ def examine(
         return Findings(program, costs, ranges.bounds, np.zeros(0, dtype=np.int64), why)
 
     lower, upper = program.lower, program.upper
-    with np.errstate(invalid="ignore"):
-        crossed = (lower - upper > 1e-12 * np.abs(upper)) | (lower == np.inf) | (upper == -np.inf)
-    crossed |= np.isfinite(lower) & np.isfinite(upper) & (upper == 0) & (lower > 0)
-    program = replace(program, upper=np.maximum(lower, upper))
+    crossed = (lower == np.inf) | (upper == -np.inf)
+    if (lower > upper).any():
+        with np.errstate(invalid="ignore"):
+            crossed |= lower - upper > 1e-12 * np.abs(upper)
+        program = replace(program, upper=np.maximum(lower, upper))
     ranges = implied_ranges(program)
     if crossed.any():
         variables, rows = blame(ranges, np.flatnonzero(crossed))
@@ -57,7 +58,7 @@ def examine(
         variables, rows = blame(ranges, *ranges.conflict)
         return hopeless(f"{rows} cannot hold" + (f" for any {variables}" if variables else ""))
 
-    used = np.any(costs, axis=0)
+    used = np.logical_or(*costs)
     used[program.rows.indices] = True
     used, dropped = program.reached(used), np.zeros(program.width, dtype=bool)
     for layer in program.layers:

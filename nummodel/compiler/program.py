@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from nummodel.arrays import Floats, Ints, Mask
+from nummodel.arrays import Floats, Ints, Mask, is_range
 from nummodel.compiler.functions import Function
 from nummodel.kernels.graph import link, number_groups
 
@@ -33,6 +33,17 @@ def renumbered(matrix: sp.csr_array, new: Ints | None, width: int) -> sp.csr_arr
             data, columns = data[kept], columns[kept]
     moved = sp.csr_array((data, columns, starts), shape=(matrix.shape[0], width))
     return moved if new is None or moved.has_sorted_indices else moved.sorted_indices()
+
+
+def take_rows(matrix: sp.csr_array, rows: Ints) -> sp.csr_array:
+    """Shares the arrays if the rows are consecutive."""
+    if not is_range(rows):
+        return matrix[rows]
+    matrix.sort_indices()
+    starts = matrix.indptr[rows[0] : rows[-1] + 2]
+    entries = slice(starts[0], starts[-1])
+    parts = matrix.data[entries], matrix.indices[entries], starts - starts[0]
+    return sp.csr_array(parts, shape=(len(rows), matrix.shape[1]))
 
 
 def absolute(matrix: sp.csr_array) -> sp.csr_array:
@@ -96,9 +107,12 @@ class Part:
 
     program: "Program"
     columns: Mask  # of z
-    variables: Ints
     rows: Ints
     layers: list[tuple[int, Ints]]
+
+    @cached_property
+    def variables(self) -> Ints:
+        return np.flatnonzero(self.columns)[: self.program.count]
 
     def scatter(self, dual: Dual, whole: Dual) -> None:
         whole.multipliers[self.rows] = dual.multipliers
@@ -189,9 +203,12 @@ class Program:
         """The dual guess that touches the objective at a point and ignores the rows."""
         return Dual(np.zeros(len(self.limit)), self.slopes(point))
 
-    def pull_back(self, weights: Floats, slopes: Sequence[Floats]) -> Floats:
-        """The derivative of `weights @ z` with respect to each entry of z, by the chain rule."""
-        weights = weights.copy()
+    def pull_back(self, weights: Floats, slopes: Sequence[Floats], spare: bool = False) -> Floats:
+        """The derivative of `weights @ z` with respect to each entry of z, by the chain rule.
+
+        `spare` weights may be overwritten.
+        """
+        weights = weights if spare else weights.copy()
         with np.errstate(all="ignore"):
             for layer, slope in zip(reversed(self.layers), reversed(slopes), strict=True):
                 if weights[layer.columns].any():
@@ -214,7 +231,9 @@ class Program:
 
     def priced(self, multipliers: Floats) -> Floats:
         """The weights on z of the objective plus the priced rows."""
-        return self.cost + self.transposed @ multipliers if len(multipliers) else self.cost.copy()
+        weights = self.transposed @ multipliers
+        weights += self.cost
+        return weights
 
     @cached_property
     def monotone(self) -> list[Floats | None]:
@@ -268,17 +287,16 @@ class Program:
 
     def part(self, cost: Floats, rows: Ints, variables: Ints | None = None) -> Part:
         """The program of one objective and some rows, with only the layers that they need."""
-        matrix = self.rows if len(rows) == len(self.limit) else self.rows[rows]
+        matrix = take_rows(self.rows, rows)
         needed = cost != 0
         needed[matrix.indices] = True
         needed = self.reached(needed)
-        if variables is None:
-            variables = np.arange(self.count)
+        chosen = slice(self.count) if variables is None else variables
         needed[: self.count] = False
-        needed[variables] = True
+        needed[chosen] = True
         width = int(needed.sum())
         new = None if needed[:width].all() else np.where(needed, np.cumsum(needed) - 1, -1)
-        layers, places, first = [], [], len(variables)
+        layers, places, first = [], [], self.count if variables is None else len(variables)
         for index, layer in enumerate(self.layers):
             runs = np.flatnonzero(needed[layer.columns])
             if len(runs) == layer.function.count:
@@ -291,15 +309,15 @@ class Program:
             places.append((index, arguments))
             first += len(runs)
         program = Program(
-            self.lower[variables],
-            self.upper[variables],
+            self.lower[chosen],
+            self.upper[chosen],
             layers,
-            cost[needed],
+            cost[:width] if new is None else cost[needed],
             renumbered(matrix, new, width),
             self.limit[rows],
             self.equal[rows],
         )
-        return Part(program, needed, variables, rows, places)
+        return Part(program, needed, rows, places)
 
     def moved(self, new: Ints, lower: Floats, upper: Floats) -> "Program":
         """The same program with entry j of z at `new[j]`, among variables with these bounds."""
@@ -327,21 +345,23 @@ class Program:
             equal=np.r_[self.equal, np.full(len(limit), equal)],
         )
 
-    def joined(self, other: "Program") -> "Program":
-        """Both objectives and both sets of rows over the same variables; ours come first."""
+    def joined(self, other: "Program", rows: sp.csr_array | None = None) -> "Program":
+        """Both objectives and both sets of rows, ours first. `rows` is those, if at hand."""
         width = self.width + other.width - self.count
-        new = np.arange(other.width)
-        new[self.count :] += self.width - self.count
-        if other.layers:
+        if other.layers and self.layers:
+            new = np.arange(other.width)
+            new[self.count :] += self.width - self.count
             other = other.moved(new, self.lower, self.upper)
-        cost = np.zeros(width)
-        cost[: self.width] = self.cost
-        cost[: other.width] += other.cost
+        cost = self.cost
+        if other.layers or other.cost.any():
+            cost = np.r_[cost, np.zeros(width - self.width)]
+            cost[: other.width] += other.cost
         layers = [
             replace(layer, matrix=renumbered(layer.matrix, None, width))
             for layer in (*self.layers, *other.layers)
         ]
-        rows = sp.vstack([renumbered(p.rows, None, width) for p in (self, other)], format="csr")
+        if rows is None:
+            rows = sp.vstack([renumbered(p.rows, None, width) for p in (self, other)], format="csr")
         limit, equal = np.r_[self.limit, other.limit], np.r_[self.equal, other.equal]
         return Program(self.lower, self.upper, layers, cost, rows, limit, equal)
 

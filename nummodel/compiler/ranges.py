@@ -87,8 +87,18 @@ def widened(program: Program, bounds: Floats) -> tuple[Floats, Floats]:
     """
     low, high = bounds[:, : program.count]
     with np.errstate(invalid="ignore"):
-        span = np.nan_to_num(high - low, posinf=0.0)
-    # A bound at exactly zero has no size to widen by, and is left out.
-    below, above = np.maximum(np.abs(low), span), np.maximum(np.abs(high), span)
-    below[below == 0], above[above == 0] = np.inf, np.inf
-    return np.maximum(program.lower, low - below), np.minimum(program.upper, high + above)
+        span = high - low
+    span[~(span < np.inf)] = 0.0
+    sides = []
+    for sign, implied, declared in ((-1, low, program.lower), (1, high, program.upper)):
+        if np.array_equal(implied, declared):
+            sides.append(declared)
+            continue
+        side = np.abs(implied)
+        np.maximum(side, span, out=side)
+        # A bound at exactly zero has no size to widen by, and is left out.
+        side[side == 0] = np.inf
+        side *= sign
+        side += implied
+        sides.append((np.minimum if sign > 0 else np.maximum)(side, declared, out=side))
+    return sides[0], sides[1]

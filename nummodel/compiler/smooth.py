@@ -42,7 +42,7 @@ class Smoothed:
 
     original: Program
     program: Program
-    columns: Ints  # each variable's entry in the original's z
+    columns: Ints  # each variable's entry in the original's z, if the two differ
 
     def lift(self, x: Floats) -> Floats:
         return x if self.program is self.original else self.original.at(x).z[self.columns]
@@ -80,7 +80,7 @@ class Smoothed:
 def smoothed(program: Program) -> Smoothed:
     kinked = [layer for layer in program.layers if isinstance(layer.function, Max)]
     if not kinked:
-        return Smoothed(program, program, np.arange(program.count))
+        return Smoothed(program, program, np.zeros(0, dtype=np.int64))
     rest = [layer for layer in program.layers if layer not in kinked]
     spans = [np.arange(layer.first, layer.columns.stop) for layer in (*kinked, *rest)]
     order = np.concatenate([np.arange(program.count), *spans])

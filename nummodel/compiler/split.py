@@ -46,16 +46,18 @@ def split(compiled: Compiled, selector: bool | None = None) -> Split:
 
 def _split(compiled: Compiled, selector: bool) -> Split:
     shared = compiled.shared
-    held, own = np.flatnonzero(compiled.held), np.flatnonzero(~compiled.held)
+    own = np.flatnonzero(~compiled.held)
+    held = np.flatnonzero(compiled.held) if len(own) else np.arange(shared.count, dtype=np.int32)
     lower, upper = compiled.box
     agents = replace(compiled.private, lower=lower, upper=upper)
     if len(own):
         agents = agents.part(agents.cost, np.arange(len(agents.limit)), held).program
     rest = np.r_[own, shared.count : shared.width]
     if selector:
-        provider = shared.moved(
-            np.argsort(np.r_[held, rest]), lower[np.r_[held, own]], upper[np.r_[held, own]]
-        )
+        provider = replace(shared, lower=lower, upper=upper)
+        if len(own):
+            order = np.r_[held, own]
+            provider = shared.moved(np.argsort(np.r_[held, rest]), lower[order], upper[order])
         identity = sp.eye_array(len(held), format="csr")
         return Split(agents, provider, identity, held, own, np.zeros(len(held)), True, held)
 
@@ -79,7 +81,7 @@ def _split(compiled: Compiled, selector: bool) -> Split:
         replace(layer, matrix=stacked_y[start:stop], first=layer.first + width - shared.width)
         for layer, start, stop in zip(shared.layers, ends[:-1], ends[1:], strict=True)
     ]
-    least, most = _range(matrix, agents.lower, agents.upper)
+    least, most = row_range(matrix, agents.lower, agents.upper)
     provider = Program(
         np.r_[least, lower[own]],
         np.r_[most, upper[own]],
@@ -89,7 +91,7 @@ def _split(compiled: Compiled, selector: bool) -> Split:
         shared.limit,
         shared.equal,
     )
-    posted = shared.cost[held]
+    posted = shared.cost[held] if len(own) else shared.cost[: len(held)]
     if posted.any():
         agents = replace(
             agents, cost=agents.cost + np.r_[posted, np.zeros(agents.width - len(held))]
@@ -97,7 +99,7 @@ def _split(compiled: Compiled, selector: bool) -> Split:
     return Split(agents, provider, matrix, held, own, posted, False, source)
 
 
-def _range(matrix: sp.csr_array, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+def row_range(matrix: sp.csr_array, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     if absolute(matrix) is matrix:
         return matrix @ lower, matrix @ upper
     up, down = matrix.maximum(0), matrix.minimum(0)

@@ -1,7 +1,6 @@
 """A declaration lifted into one program, before anything is assigned to anyone."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -13,7 +12,7 @@ from nummodel.compiler.lift import Lifter
 from nummodel.compiler.program import Program
 from nummodel.errors import ModelError
 from nummodel.model import checks, nodes
-from nummodel.model.declaration import Declaration, VariableRecord, entry_name
+from nummodel.model.declaration import Declaration, entry_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,10 +100,9 @@ def lift(declared: Declaration) -> Whole:
         if not (np.isfinite(layer.matrix.data).all() and np.isfinite(layer.offset).all()):
             raise ModelError(f"inside {layer.function.name}(...): {_NOT_FINITE}")
     stacked, objective = Affine.stack([part for part, _ in rows]), Affine.stack(terms)
-    open_side = np.full(count - layout.count, np.inf)
     program = Program(
-        np.concatenate([*(_bound(v, v.lower, -np.inf) for v in declared.variables), -open_side]),
-        np.concatenate([*(_bound(v, v.upper, np.inf) for v in declared.variables), open_side]),
+        _bounds(layout, count, "lower", -np.inf),
+        _bounds(layout, count, "upper", np.inf),
         layers,
         np.zeros(lifter.width),
         stacked.matrix(lifter.width, new),
@@ -116,7 +114,7 @@ def lift(declared: Declaration) -> Whole:
     return Whole(
         layout,
         program,
-        objective.matrix(lifter.width, new),
+        objective.matrix(lifter.width, new, tidy=False),
         pointers(np.array([len(term) for term in terms], dtype=np.int64)),
         float(objective.offset.sum()),
         lifter.batch_starts(new),
@@ -134,10 +132,17 @@ def _finite(rows: Affine, place: str, offset: bool = False) -> Affine:
     return rows
 
 
-def _bound(record: VariableRecord, bound: Any, default: float) -> Floats:
-    if isinstance(bound, cp.Expression):
-        if bound.value is None:
-            raise ModelError(f"{record.place}: a Parameter in its bounds has no value")
-        bound = nodes.dense(bound.value)
-        checks.check_data(bound, "a bound", record.place)
-    return np.broadcast_to(default if bound is None else bound, record.variable.shape).ravel()
+def _bounds(layout: Layout, count: int, side: str, default: float) -> Floats:
+    # Zeros that are never written take no memory, and most lower bounds are zero.
+    bounds = np.zeros(count)
+    bounds[layout.count :] = default
+    for record, part in zip(layout.declared.variables, layout.arrays(bounds).values(), strict=True):
+        bound = getattr(record, side)
+        if isinstance(bound, cp.Expression):
+            if bound.value is None:
+                raise ModelError(f"{record.place}: a Parameter in its bounds has no value")
+            bound = nodes.dense(bound.value)
+            checks.check_data(bound, "a bound", record.place)
+        if bound is None or np.any(bound):
+            part[...] = default if bound is None else bound
+    return bounds

@@ -408,6 +408,7 @@ def sweep(
     tally: Tally,
     stage: int,
     price: Floats,
+    mu: float,
     primal_step: float,
     dual_step: float,
     order: Ints,
@@ -416,7 +417,7 @@ def sweep(
     """One stage for some tiles. It is one kernel, as each would take seconds to compile.
 
     ADVANCE takes the steps, writes x to `out`, factors, and proposes the predictor at `price`.
-    CORRECT proposes the corrector, for the barrier given as `primal_step`.
+    CORRECT proposes the corrector, for the barrier `mu`.
     PREDICT and AIM finish those two proposals, for the change of prices given as `price`.
     """
     for tile in range(first, last):
@@ -442,7 +443,7 @@ def sweep(
             charge(coupling, tile, s.variable, s.lanes, price, pull)
             _measure(blocks, it, s, tally)
             add_load(coupling, tile, s.variable, s.lanes, x, tally.load)
-        _propose(blocks, it, s, primal_step if stage == CORRECT else 0.0, tally)
+        _propose(blocks, it, s, mu, tally)
         add_load(coupling, tile, s.variable, s.lanes, view(tally.trial, 0, len(x)), tally.change)
 
 
@@ -454,14 +455,17 @@ def centre(
     blocks: Blocks,
     coupling: Coupling,
     it: Iterate,
-    size: Floats,
     worth: Floats,
     share: float,
 ) -> None:
-    """A start inside the bounds, with each agent's barrier a share of what it has at stake."""
+    """A start inside the bounds, with each agent's barrier a share of what it has at stake.
+
+    On entry `it.floor` holds the variables' typical sizes.
+    """
     for tile in range(first, last):
         s = _shape(tiles, tile)
-        x, sizes, floor, pull = _all(it.x, s), _all(size, s), _all(it.floor, s), _all(it.pull, s)
+        x, sizes, pull = _all(it.x, s), _all(it.floor, s), _all(it.pull, s)
+        fixed = _all(it.inverse, s)
         lower, upper, cost = _all(it.below.at, s), _all(it.above.at, s), _all(it.cost, s)
         fill(pull, 0.0)
         charge(coupling, tile, s.variable, s.lanes, worth, pull)
@@ -469,9 +473,9 @@ def centre(
             low, high = lower[j] if len(lower) else -np.inf, upper[j] if len(upper) else np.inf
             margin = 0.3 * min(sizes[j], high - low)
             x[j] = min(max(x[j], low + margin), high - margin)
-            pull[j], floor[j] = abs(cost[j]) + abs(pull[j]), 0.0
+            pull[j], fixed[j] = abs(cost[j]) + abs(pull[j]), 0.0
             if not low < x[j] < high:
-                floor[j], lower[j], upper[j] = np.inf, -np.inf, np.inf
+                fixed[j], lower[j], upper[j] = np.inf, -np.inf, np.inf
         barrier, stake = _agents(it.barrier, s), _agents(it.primal_reach, s)
         for j in range(s.n):
             accumulate(stake, 1.0, row(pull, 0, j, s.lanes), row(sizes, 0, j, s.lanes))
@@ -485,9 +489,9 @@ def centre(
         for lane in range(s.lanes):
             barrier[lane] = share * (stake[lane] / s.n if stake[lane] > 0 else barrier[lane])
         for j in range(s.n):
-            least, typical = row(floor, 0, j, s.lanes), row(sizes, 0, j, s.lanes)
+            held, floor = row(fixed, 0, j, s.lanes), row(sizes, 0, j, s.lanes)
             for lane in range(s.lanes):
-                least[lane] += 1e-11 * barrier[lane] / (typical[lane] * typical[lane])
+                floor[lane] = held[lane] + 1e-11 * barrier[lane] / (floor[lane] * floor[lane])
             for bound in (it.below, it.above):
                 at, z, entry = (
                     _entry(bound.at, s, j),

@@ -129,9 +129,12 @@ def minimize(
             ratio = -own / linear[j]
             if q == 0 and 0 < ratio < np.inf and abs(ratio - 1) > 1e-6:
                 # In logarithms, a power law is solved in one step and an exponential in a few.
-                move = -own * math.log(ratio) / bend
-                if lower[j] >= 0 and x > 0:
-                    move = x * math.expm1(move / x)
+                if abs(own + x * bend) <= 1e-14 * abs(own):
+                    move = x * (ratio - 1)
+                elif lower[j] >= 0 and x > 0:
+                    move = x * math.expm1(-own * math.log(ratio) / (bend * x))
+                else:
+                    move = -own * math.log(ratio) / bend
             kink = below if slope > 0 else above
             if kink < abs(move) or (kink < np.inf and math.isnan(move)):
                 move = math.copysign(kink - tiny if kink > 2 * tiny else kink + tiny, -slope)

@@ -12,7 +12,7 @@ from nummodel.arrays import Floats, Ints
 from nummodel.kernels.blocks import Blocks
 from nummodel.kernels.jit import inlined, kernel, piece, slicing, summing, view
 
-LANES = 64
+LANES = 256
 
 
 class Tiles(NamedTuple):

@@ -36,6 +36,7 @@ from cvxpy.reductions.solution import Solution
 __all__ = [
     "CANON_METHODS",
     "INDEXING",
+    "Hstack",
     "SELECTIONS",
     "AddExpression",
     "AffAtom",

@@ -41,7 +41,7 @@ class LocalAgents:
 
     def __init__(self, compiled: Compiled, split: Split, conic: bool = False) -> None:
         self.program, self.matrix, self._conic = split.agents, split.matrix, conic
-        self.owner, self.size = compiled.owner[split.held], compiled.size[split.held]
+        self.owner, self.size = split.agents_part(compiled.owner), split.agents_part(compiled.size)
         self.lower, self.upper, self.count = (
             self.program.lower,
             self.program.upper,
@@ -173,12 +173,6 @@ class LocalAgents:
 
     def survey(self, at: Floats) -> tuple[Floats, Floats, Floats]:
         """For each resource: its users, their typical use of it, and what that use is worth."""
-        matrix, count = self.matrix, self.matrix.shape[0]
-        users = np.diff(matrix.indptr).astype(float)
-        if len(self.size) > self.owner.max(initial=0) + 1:
-            users = np.bincount(self.uses[1], minlength=count).astype(float)
-        worth = np.abs(self.program.gradient(at)) * self.size
-        worth[~np.isfinite(worth)] = 0.0
-        worth /= np.maximum(np.bincount(matrix.indices, minlength=len(worth)), 1)
-        pattern = sp.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
-        return users, absolute(matrix) @ self.size, pattern @ worth
+        matrix, worth = self.matrix, self.program.gradient(at)
+        worth *= self.size
+        return products.survey(matrix.indptr, matrix.indices, matrix.data, self.owner, self.size, worth)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.arrays import Floats, Ints, pointers
-from nummodel.compiler.program import Dual, Program, renumbered
+from nummodel.compiler.program import Dual, Program
 from nummodel.compiler.smooth import Smoothed, smoothed
 from nummodel.kernels.blocks import Blocks, fill_forms
 from nummodel.kernels.curves import EQUALITY, ROW, SMOOTH
@@ -59,17 +59,16 @@ class Packed:
 def pack(program: Program, blocks: Ints, at: Floats, size: Floats) -> Packed:
     smooth = smoothed(program)
     size, program = smooth.sizes(at, size), smooth.program
-    block = blocks[smooth.columns]
+    block = blocks[: program.count] if program is smooth.original else blocks[smooth.columns]
     order = place = None
-    if (np.diff(block) < 0).any():
+    if (block[1:] < block[:-1]).any():
         order = np.argsort(block, kind="stable")
         place = np.argsort(order)
     variables = pointers(np.bincount(block))
     layers, rows = program.layers, len(program.limit)
-    matrix = sp.vstack([*(layer.matrix for layer in layers), program.rows], format="csr")
-    matrix = renumbered(matrix, None, program.count)
-    counts = np.diff(matrix.indptr)
-    lead = np.minimum(matrix.indptr[:-1], max(matrix.nnz - 1, 0))
+    matrices = [*(layer.matrix for layer in layers), program.rows]
+    counts = np.concatenate([np.diff(matrix.indptr) for matrix in matrices])
+    lead, factor = (np.concatenate(parts) for parts in zip(*map(_first_entries, matrices), strict=True))
     code = np.concatenate(
         [np.full(len(a.offset), SMOOTH[a.function.name]) for a in layers]
         + [np.where(program.equal, EQUALITY, ROW)]
@@ -80,7 +79,7 @@ def pack(program: Program, blocks: Ints, at: Floats, size: Floats) -> Packed:
         + [np.zeros(rows)]
     )
     weight = np.r_[program.cost[program.count :], np.zeros(rows)]
-    owner, narrow = block[matrix.indices[lead]], (counts == 1) & (code < ROW)
+    owner, narrow = block[lead], (counts == 1) & (code < ROW)
     sequence = np.argsort(2 * owner + narrow, kind="stable")
     form_place = np.empty(len(sequence), dtype=np.int64)
     form_place[sequence] = np.arange(len(sequence))
@@ -88,16 +87,19 @@ def pack(program: Program, blocks: Ints, at: Floats, size: Floats) -> Packed:
     wide = np.bincount(owner[~narrow], minlength=len(variables) - 1)
     lengths = np.diff(variables)
     dense = pointers(wide * lengths)
-    columns = matrix.indices if place is None else place[matrix.indices]
     if order is not None:
         size = size[order]
     start = dense[owner] + (form_place - forms[owner]) * lengths[owner] - variables[owner]
     coefficients = np.zeros(dense[-1])
     extent = np.abs(offset)
-    fill_forms(matrix.indptr, columns, matrix.data, narrow, start, size, coefficients, extent)
+    for matrix, stop in zip(matrices, np.cumsum([m.shape[0] for m in matrices]), strict=True):
+        own = slice(stop - matrix.shape[0], stop)
+        columns = matrix.indices if place is None else place[matrix.indices].astype(matrix.indices.dtype)
+        fill_forms(matrix.indptr, columns, matrix.data, narrow[own], start[own], size, coefficients, extent[own])
+    lead = lead if place is None else place[lead]
     by_form = [
-        (columns[lead] - variables[owner]).astype(np.int64),
-        matrix.data[lead],
+        (lead - variables[owner]).astype(np.int64),
+        factor,
         code,
         parameter,
         weight,
@@ -114,6 +116,11 @@ def pack(program: Program, blocks: Ints, at: Floats, size: Floats) -> Packed:
     if order is not None:
         cost = cost[order]
     return Packed(smooth, packed, order, form_place, size, cost)
+
+
+def _first_entries(matrix: sp.csr_array) -> tuple[Ints, Floats]:
+    """Each row's first column and coefficient. No row is empty."""
+    return matrix.indices[matrix.indptr[:-1]], matrix.data[matrix.indptr[:-1]]
 
 
 def _parameter(parameter: Floats | None) -> Floats | float:

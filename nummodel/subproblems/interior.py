@@ -1,5 +1,7 @@
 """One side's part in the interior-point method: its blocks, tied by prices on `matrix @ x`."""
 
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -30,7 +32,7 @@ def _tiled(blocks: Blocks) -> tuple[tiling.Tiles, Ints]:
         changes = np.flatnonzero(np.any([np.diff(shape[order]) for shape in shapes], axis=0)) + 1
     ends = np.r_[0, changes, len(order)]
     firsts = np.concatenate(
-        [np.arange(a, b, tiling.LANES) for a, b in zip(ends, ends[1:], strict=False)]
+        [np.arange(a, b, tiling.LANES) for a, b in pairwise(ends)]
     )
     agents = np.r_[firsts, len(order)]
     lanes, (n, forms, wide) = np.diff(agents), (shape[order[firsts]] for shape in shapes)
@@ -43,26 +45,30 @@ class Interior:
         self, program: Program, blocks: Ints, matrix: sp.csr_array, size: Floats, start: Floats
     ) -> None:
         self._program, self._start, self._matrix = program, start, matrix
-        self._packed = packed = pack(program, blocks, start, size)
+        packed = pack(program, blocks, start, size)
+        self._largest = packed.largest
         self._tiles, agents = _tiled(packed.blocks)
         order, self._forms, coefficients = tiling.arrange(packed.blocks, agents, self._tiles)
         by_form = (array[self._forms] for array in packed.blocks[5:])
         self._blocks = Blocks(*packed.blocks[:4], coefficients, *by_form)
-        self._size, self._cost = packed.size[order], packed.cost[order]
+        self._size = packed.size[order]
+        self._cost = packed.cost[order] if packed.cost.any() else np.zeros(len(order))
         # From tile order to the smoothed program's.
         self._order = order if packed.order is None else packed.order[order].astype(np.uint32)
-        self._place = np.empty(len(order), dtype=np.uint32)
-        self._place[self._order] = np.arange(len(order), dtype=np.uint32)
+        place = np.empty(len(order), dtype=np.uint32)
+        place[self._order] = np.arange(len(order), dtype=np.uint32)
         self._coupling = tiling.couple(
-            self._tiles, self._place, matrix.indptr, matrix.indices, matrix.data
+            self._tiles, place, matrix.indptr, matrix.indices, matrix.data
         )
         self._sparse = matrix.shape[0] > _DENSE_RESOURCES
         self._x = np.zeros(len(order))
+        # Only the way back to the program's multipliers is kept.
+        self._packed = replace(packed, blocks=self._blocks, size=self._size, cost=self._cost)
 
     def _bound(self, sign: float, at: Floats) -> kernels.Bound:
         count = len(self._order) * bool(np.isfinite(at).any())
         padded = np.r_[at, np.full(count - len(at), -sign * np.inf)] if count > len(at) else at
-        return kernels.Bound(sign, padded[self._order[:count]], np.zeros(count), np.zeros(count))
+        return kernels.Bound(sign, padded[self._order[:count]] if padded.any() else np.zeros(count), np.zeros(count), np.zeros(count))
 
     def begin(self, worth: Floats, share: float, typical: float) -> None:
         """`worth` is each price's typical size, and `typical` the stake of a block with none."""
@@ -71,7 +77,7 @@ class Interior:
             self._bound(1.0, program.lower),
             self._bound(-1.0, program.upper),
             self._cost,
-            np.zeros(count),
+            self._size,  # which `centre` turns into the floor
             self._packed.smooth.lift(self._start)[self._order],
             *(np.zeros(count) for _ in range(3)),
             np.full(tiles.agents[-1], typical),
@@ -80,17 +86,12 @@ class Interior:
             np.zeros(tiles.schur[-1]),
             np.zeros(tiles.dense[-1] * self._sparse),
         )
-        data = tiles, self._blocks, self._coupling, self._iterate, self._size, worth, share
+        data = tiles, self._blocks, self._coupling, self._iterate, worth, share
         spread(kernels.centre, len(tiles.wide), count, *data)
 
-    def _sweep(
-        self, stage: int, price: Floats, first_number: float = 0.0, second: float = 0.0
-    ) -> Reply:
-        factors, arguments = (
-            stage == kernels.ADVANCE,
-            (stage, price, first_number, second, self._order, self._x),
-        )
-        resources, (variables, _, wide) = self._matrix.shape[0], self._packed.largest
+    def _sweep(self, stage: int, price: Floats, mu: float = 0.0, steps: tuple[float, float] = (0.0, 0.0)) -> Reply:
+        factors, arguments = stage == kernels.ADVANCE, (stage, price, mu, *steps, self._order, self._x)
+        resources, (variables, _, wide) = self._matrix.shape[0], self._largest
         lanes, matrix = tiling.LANES, resources**2 * (factors and not self._sparse)
         lengths = len(_SUMS) * lanes, resources, resources, matrix, variables * lanes, wide * lanes
         room = max(wide, 1) * variables * lanes, max(resources, 3 * lanes)
@@ -123,7 +124,7 @@ class Interior:
 
     def advance(self, price: Floats, primal: float, dual: float) -> Reply:
         """Take a step. Gives the load, its predicted change, and the lower half of its slope."""
-        reply = self._sweep(kernels.ADVANCE, price, primal, dual)
+        reply = self._sweep(kernels.ADVANCE, price, steps=(primal, dual))
         matrix = (
             self._sparse_sensitivity()
             if self._sparse

@@ -24,7 +24,7 @@ class LocalProvider:
     def __init__(self, compiled: Compiled, split: Split, own: Floats, conic: bool = False) -> None:
         self.program, self.count, self.own = split.provider, split.matrix.shape[0], own
         self.size = np.r_[
-            absolute(split.matrix) @ compiled.size[split.held], compiled.size[split.own]
+            absolute(split.matrix) @ split.agents_part(compiled.size), compiled.size[split.own]
         ]
         bounded, self._folded = fold_rows(
             self.program, np.ones(len(self.program.limit), dtype=bool)

@@ -66,7 +66,7 @@ class ScalarBatch:
                 first, last, self.tapes, *task, question.centre, x, self.curvature, slots
             )
 
-        spread(run, len(x), self.program.entries)
+        spread(run, len(x), 4 * self.program.entries)
         self._last = question, x
         return x
 

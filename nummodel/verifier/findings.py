@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from nummodel.display import Displayed
 from nummodel.result import Result
 
 PASSING = ("optimal", "pareto")
@@ -41,7 +42,7 @@ class Line:
 
 
 @dataclass(frozen=True, eq=False)
-class Report:
+class Report(Displayed):
     """The verdict on a candidate, and the evidence for it.
 
     `reference_gap` is the certified accuracy of the optimum that it was compared with.
@@ -103,7 +104,7 @@ class Report:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class Comparison(Displayed):
     """Each algorithm's run and verdict beside the reference, and why the others were skipped.
 
     `cut_short` names the runs that ran out of time.

@@ -48,7 +48,7 @@ class Judge:
         first = candidates[0]
         own = -np.inf
         if np.isfinite(price).all() and np.isfinite(first.x).all():
-            shared = sides.provider.explain(price, sides.agents.load(first.x[sides.split.held]))
+            shared = sides.provider.explain(price, sides.agents.load(sides.split.agents_part(first.x)))
             support = support_at(sides, shared, first.x)
             own = support.bound(first.x)
             if own >= self.support.bound(first.x):

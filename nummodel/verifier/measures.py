@@ -46,7 +46,7 @@ def row_excess(compiled: Compiled, point: Point) -> Floats:
 def row_sizes(compiled: Compiled, point: Point) -> Floats:
     """The larger of each row's constant and its terms, or its typical size where both vanish."""
     program = compiled.central
-    size = np.maximum(program.magnitudes @ np.abs(point.z), np.abs(program.limit))
+    size = np.maximum(program.magnitudes @ (point.z if point.z.min() >= 0 else np.abs(point.z)), np.abs(program.limit))
     if not program.limit.all():
         if "row sizes" not in compiled.cache:
             slopes = program.slopes(program.at(compiled.middle))
@@ -98,7 +98,8 @@ def breach(compiled: Compiled, point: Point, excess: Floats) -> Breach:
 def _linear_worth(compiled: Compiled) -> Floats:
     if "linear worth" not in compiled.cache:
         sides = compiled.private.cost[: compiled.count], compiled.shared.cost[: compiled.count]
-        compiled.cache["linear worth"] = np.abs(sides[0]) + np.abs(sides[1])
+        present = [np.abs(side) if side.min() < 0 else side for side in sides if side.any()]
+        compiled.cache["linear worth"] = sum(present[1:], present[0]) if present else sides[0]
     return compiled.cache["linear worth"]
 
 
@@ -107,23 +108,26 @@ def worth(compiled: Compiled, x: Floats, slopes: Sequence[Floats]) -> float:
 
     Where that vanishes, a thousandth of what the terms are worth apart, or nearby.
     """
-    program, amount = compiled.central, np.abs(x)
+    program, amount = compiled.central, x if x.min() >= 0 else np.abs(x)
     with np.errstate(all="ignore"):
-        total = linear = float(_linear_worth(compiled) @ amount)
+        total = float(_linear_worth(compiled) @ amount)
         for layer in program.layers:
             weights = np.zeros(program.width)
             weights[layer.columns] = program.cost[layer.columns]
-            gradient = np.abs(program.pull_back(weights, slopes)[: len(x)])
+            gradient = program.pull_back(weights, slopes, spare=True)[: len(x)]
+            np.abs(gradient, out=gradient)
             part = float(gradient @ amount)
             total += part if not np.isnan(part) else float(gradient[x != 0] @ amount[x != 0])
         if not total < np.inf:
             return np.inf
-        present = amount > _PROBE * compiled.size
+        sample = slice(None, None, 1 + len(x) // 10_000)
+        # One term that plainly has not vanished is enough, so a large model is only sampled.
+        present = amount[sample] > _PROBE * compiled.size[sample]
         if present.any() and (
-            _has_plain_logs(program) or (linear and _linear_worth(compiled) @ present)
+            _has_plain_logs(program) or _linear_worth(compiled)[sample] @ present
         ):
             return total
-        return max(total, _fallback_worth(compiled, x, slopes, present))
+        return max(total, _fallback_worth(compiled, x, slopes, amount > _PROBE * compiled.size))
 
 
 def _has_plain_logs(program: Program) -> bool:

@@ -47,6 +47,6 @@ class Penalty:
             return
         self._next_change += max(4, self._round // 5)
         # A resource at rest has nothing to say, and keeps its penalty.
-        rest = 1e-24 * self.shares
+        rest = 1e-14 * self.shares
         ratio = (_IMBALANCE_WEIGHT * self._unbalanced + rest) / (movement + rest)
         self.rho = self.rho * np.clip(ratio**_GENTLENESS, 0.3, 4.0)

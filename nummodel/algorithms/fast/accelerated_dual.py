@@ -91,7 +91,7 @@ class AcceleratedDual(Algorithm):
         self.trust = np.where(overshot & uphill, self.trust / 2, np.minimum(self.trust * 1.1, 1.0))
         momentum = np.clip(settled - self.settled, -_LONGEST_STEP, _LONGEST_STEP)
         level = settled + self.streak / (self.streak + 3) * momentum
-        self.error = float(np.abs(stake).sum() / (np.abs(self.price) @ np.abs(load) or 1.0)) * 4
+        self.error = float(np.abs(stake).sum() / (np.abs(self.price) @ np.abs(load) or 1.0)) * 12
         self.level, self.settled, self.last_step = (
             np.clip(level, self.floor, self.ceiling),
             settled,

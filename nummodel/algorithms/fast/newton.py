@@ -1,7 +1,7 @@
 """A predictor-corrector interior-point method, split by agent.
 
 Each agent eliminates its own block and replies with its demand, and with how that demand answers
-a change of prices. The provider solves one resource-by-resource system. A round is four exchanges:
+a change of prices. The provider solves one resource-by-resource system. A round has these exchanges:
 
     advance   take the last step; propose a step to the optimum at unchanged prices
     predict   given the change of prices that clears it, say how far that step can go
@@ -107,10 +107,13 @@ class Newton(Algorithm):
             return
         slopes = [reply[key] + own[key] for key in ("by_primal", "by_dual", "by_both")]
         left = 1 + np.dot(slopes, [primal, dual, primal * dual]) / self.gap
+        self.message = {"stage": "correct", "mu": self._centring(left) * self.mu}
+
+    def _centring(self, left: float) -> float:
+        """The share of the barrier to keep, given the share of the gap that a predictor leaves."""
         # The barrier must not vanish while loads or gradients are still far from balanced.
         lag = max(self.residual / 100, self.unbalanced / _TOLERATED) / self.mu
-        centring = max(np.clip(left, 0.0, 1.0) ** 3, 0.1, min(0.7, lag))
-        self.message = {"stage": "correct", "mu": centring * self.mu}
+        return float(max(np.clip(left, 0.0, 1.0) ** 3, 0.25, min(0.7, lag)))
 
     def _take_stock(self, reply: Message, own: Message) -> None:
         self.gap = max(reply["gap"] + own["gap"], 1e-300)
@@ -121,7 +124,7 @@ class Newton(Algorithm):
         self.unbalanced = float(np.abs(self.imbalance / size).max(initial=0.0))
         own["sensitivity"] += reply["sensitivity"]
         self.solve = solver_for(own["sensitivity"])
-        self.error = 3 * max(self.mu, self.residual, self.unbalanced)
+        self.error = 1.5 * max(self.mu, self.residual, self.unbalanced)
         self.waited = 0 if self.error < 0.95 * self.least_error else self.waited + 1
         self.least_error = min(self.error, self.least_error)
         if self.waited > _PATIENCE or not self.error > 1e-15:

@@ -9,6 +9,7 @@ from nummodel.compiler import functions as f
 from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.links import all_owners
 from nummodel.compiler.program import Program
+from nummodel.compiler.split import row_range
 
 Fact = Callable[[Compiled], str | None]
 
@@ -45,8 +46,8 @@ def _no_shared_constraints(compiled: Compiled) -> str | None:
         name = compiled.column_name(int(np.argmin(compiled.held)))
         return f"has nobody to choose {name}, which is common to all agents"
     lower, upper = compiled.private.lower, compiled.private.upper
-    linear = shared.rows[:, : shared.count]
-    highest = linear.maximum(0) @ upper + linear.minimum(0) @ lower
+    linear = shared.rows[:, : shared.count] if shared.layers else shared.rows
+    highest = row_range(linear, lower, upper)[1]
     curved = np.diff(linear.indptr) < np.diff(shared.rows.indptr)
     can_bind = shared.equal | curved | ~(highest <= shared.limit)
     if not can_bind.any():

@@ -14,9 +14,9 @@ def _few_forms(compiled: Compiled) -> str | None:
     if not compiled.held.any():
         return "needs agents with variables of their own"
     program = split(compiled, False).agents
-    unfit = unfit_blocks(program, program.blocks)[program.blocks[: program.count]]
-    if not unfit.any():
+    if not (unfit := unfit_blocks(program, program.blocks)).any():
         return None
+    unfit = unfit[program.blocks[: program.count]]
     agent = compiled.agent_name(compiled.owner[compiled.held][np.argmax(unfit)])
     return f"takes agents that are {_SHAPE}, and {agent} is not one"
 
@@ -34,10 +34,15 @@ def _simple_provider(compiled: Compiled) -> str | None:
 
 def _scalar_agents(compiled: Compiled) -> str | None:
     program = compiled.private
-    alone = np.bincount(program.blocks[: program.count])[program.blocks[: program.count]] == 1
-    if alone.all() and not len(program.limit):
-        return None
-    name = compiled.column_name(int(np.argmin(alone)))
+    if len(program.limit):
+        tied = program.rows.indices[0]
+    else:
+        agents = split(compiled, False).agents
+        sizes = np.bincount(agents.blocks[: agents.count])
+        if len(sizes) == agents.count:
+            return None
+        tied = np.argmax(agents.blocks == np.argmax(sizes > 1))
+    name = compiled.column_name(int(tied))
     return f"needs a utility and bounds for each entry alone, but {name} is tied to more"
 
 
