@@ -1,0 +1,1 @@
+"""The plots, one kind a file. `nummodel.plots` is their public face."""

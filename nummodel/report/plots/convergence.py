@@ -1,0 +1,99 @@
+"""Gap and violation as runs go on."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from nummodel.arrays import Floats
+from nummodel.errors import InputError
+from nummodel.report.plots import axes
+from nummodel.report.plots.axes import Axes
+from nummodel.result import Result
+from nummodel.verifier.findings import Comparison, Report
+
+_MEASURES = {"gap": "gap", "violation": "violation", "error": "larger of gap and violation"}
+_EFFORTS = {"rounds": "round", "messages": "messages", "numbers": "numbers", "seconds": "seconds"}
+# A logarithmic axis has no zero, so anything smaller than this is drawn here.
+FLOOR = 1e-12
+_CEILING = 1e6
+
+
+def convergence(
+    runs: Any,
+    *,
+    of: str = "gap",
+    against: str = "rounds",
+    tol: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot how far each iterate is from optimal, with a line for each run.
+
+    `runs` is a `Result`, a `Report`, a `Comparison`, a list of results, or a mapping from labels
+    to results or reports. `of` is "gap", "violation" or "error", the larger of the two. `against`
+    is "rounds", "messages", "numbers" or "seconds". `tol` draws a level line. A dot marks the
+    point that a run returned, which may be a repair or an average of its iterates.
+    """
+    axes.check_choice("of", of, list(_MEASURES))
+    axes.check_choice("against", against, list(_EFFORTS))
+    named = _named(runs)
+    series = [_series(run, of, against) for _, run in named]
+    ends = [x[-1] for x, _ in series if len(x) and x[-1] > 0]
+    if not any(len(x) for x, _ in series):
+        raise InputError("there are no rounds to plot; a reference or a single point has none")
+    longest = max(len(x) for x, _ in series)
+    wide = longest > 500 or (bool(ends) and max(ends) > 10 * min(ends))
+    ax = axes.prepared(ax, against, _MEASURES[of])
+    ax.set_yscale("log")
+    if wide or against != "seconds":
+        axes.count_axis(ax, wide)
+    earlier = sum(line.get_gid() == "run" for line in ax.lines)
+    for index, ((name, run), (x, y)) in enumerate(zip(named, series, strict=True), earlier):
+        if not len(x):
+            continue
+        x = np.where(x > 0, x, np.nan) if wide else x
+        kept, pen = axes.outline(y, wide), axes.pen(index)
+        ax.plot(x[kept], y[kept], label=axes.plain(name), gid="run", **pen)
+        dot = {"color": pen["color"], "markevery": [1], "markersize": 4.5, "linewidth": 0.6}
+        ax.plot(x[[-1, -1]], [y[-1], _measure(run, of)], "o:", zorder=3, **dot)
+    if tol is not None:
+        ax.axhline(tol, color=axes.INK, linewidth=0.8, linestyle=(0, (1, 2)))
+    # One run that blows up must not flatten the others.
+    low, high = ax.get_ylim()
+    ax.set_ylim(top=min(high, max(_CEILING, 1e3 * low)))
+    if earlier or len(named) > 1 or named[0][0]:
+        axes.legend(ax)
+    return ax
+
+
+def _named(runs: Any) -> list[tuple[Any, Result | Report]]:
+    if isinstance(runs, Comparison):
+        runs = runs.runs
+    if isinstance(runs, Mapping):
+        named = list(runs.items())
+    else:
+        several = isinstance(runs, Iterable) and not isinstance(runs, str)
+        named = [(getattr(run, "algorithm", ""), run) for run in (runs if several else [runs])]
+    for _, run in named:
+        if not isinstance(run, Result | Report):
+            raise InputError(f"expected results or reports to plot, not {type(run).__name__}")
+    return named
+
+
+def _series(run: Result | Report, of: str, against: str) -> tuple[Floats, Floats]:
+    if isinstance(run, Result):
+        return np.asarray(getattr(run.trace, _EFFORTS[against]), float), _measure(run.trace, of)
+    if against != "rounds":
+        raise InputError(f"a report counts rounds alone; plot the result against {against}")
+    rows = np.array([(line.round, line.gap, line.violation) for line in run.lines], dtype=float)
+    rounds, gap, violation = rows.reshape(-1, 3).T
+    return rounds, _chosen(gap, violation, of)
+
+
+def _measure(source: Any, of: str) -> Floats:
+    return _chosen(source.gap, source.violation, of)
+
+
+def _chosen(gap: Any, violation: Any, of: str) -> Floats:
+    values = np.maximum(gap, violation) if of == "error" else gap if of == "gap" else violation
+    return axes.drawable(np.maximum(values, FLOOR))

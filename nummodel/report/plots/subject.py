@@ -1,0 +1,116 @@
+"""A run together with its model: the optimum, the iterates and the prices that plots read."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nummodel.algorithms import registry
+from nummodel.algorithms.protocol import Algorithm
+from nummodel.api import oracle, verifying
+from nummodel.arrays import Floats, Ints
+from nummodel.compiler.compiled import Compiled
+from nummodel.compiler.split import Split, split
+from nummodel.errors import InputError
+from nummodel.result import Result
+from nummodel.runtime.sides import Sides
+from nummodel.verifier.candidates import read_point
+from nummodel.verifier.certificate import Certificate
+from nummodel.verifier.outcome import conclude, price_sign
+
+_TOL = 1e-4
+
+
+def checked_run(run: Any) -> Result:
+    if not isinstance(run, Result):
+        raise InputError(f"expected a nummodel.Result to plot, not {type(run).__name__}")
+    if not run._has_point:
+        raise InputError(f"there is nothing to plot: the model is {run.status}")
+    return run
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    compiled: Compiled
+    run: Result
+
+    @staticmethod
+    def of(model: Any, run: Any) -> "Subject":
+        subject = Subject(verifying.checked(model)._compiled(), checked_run(run))
+        subject.point(subject.run.values)  # refuses another model's result
+        return subject
+
+    def point(self, arrays: Any) -> Floats:
+        return read_point(self.compiled, arrays, self.compiled.middle, "the result")
+
+    @cached_property
+    def truth(self) -> Certificate:
+        truth = oracle.truth_of(self.compiled, _TOL)
+        if truth.fault:
+            raise InputError(f"there is no optimum to plot: the model is {truth.fault[0]}")
+        if truth.certificate.error > _TOL:
+            known = f"it is known only to {truth.certificate.error:.2g}"
+            raise InputError(f"there is no optimum to plot: {known}")
+        return truth.certificate
+
+    @cached_property
+    def optimum(self) -> Result:
+        return conclude(self.truth, _TOL, "reference", ("stopped", "it is not certified"))
+
+    def recorded(self) -> int:
+        """How many iterates the run kept."""
+        if not len(self.run.trace.iterates):
+            raise InputError("this plot needs the iterates of a run: solve with record=True")
+        return len(self.run.trace.iterates)
+
+    def iterates(self, places: Ints) -> Floats:
+        return np.array([self.point(self.run.trace.iterates[place]) for place in places.tolist()])
+
+    @cached_property
+    def kind(self) -> type[Algorithm]:
+        self.recorded()
+        name = self.run.algorithm
+        if name == "reference" or registry.find(name).peer_to_peer:
+            raise InputError(f"this plot needs a method that posts prices, and {name} posts none")
+        return registry.find(name)
+
+    @property
+    def split(self) -> Split:
+        return split(self.compiled, self.kind.selector)
+
+    @cached_property
+    def sides(self) -> Sides:
+        """Fresh agents and provider, to be asked what the run did not ask them."""
+        return Sides(self.compiled, self.kind, self.truth.candidate.x)
+
+    @cached_property
+    def optimal_price(self) -> Floats:
+        """For each resource, as the method's own prices are."""
+        return self.sides.provider.price_of(self.compiled.split_dual(self.truth.support.dual)[1])
+
+    def priced_places(self) -> Ints:
+        """The rounds that have a price for each resource; `auto` may begin with other ones."""
+        count, prices = len(self.split.source), self.run.trace.prices
+        first = 0
+        while first < len(prices) and len(prices[first]) != count:
+            first += 1
+        if not count or first == len(prices):
+            raise InputError("the run recorded no prices")
+        return np.arange(first, len(prices))
+
+    def resource(self, index: int) -> tuple[str, str, float]:
+        """Whose price a resource's is, its name, and the sign with which a `Result` gives it."""
+        compiled, source = self.compiled, int(self.split.source[index])
+        if self.split.selector:
+            return "cost", compiled.column_name(source), 1.0
+        if source >= len(compiled.shared.limit):
+            return "cost", f"the cost's input {index}", 1.0
+        row = len(compiled.private.limit) + source
+        sign = float(np.sign(self.split.provider.rows[source, index]))
+        records = compiled.layout.declared.constraints
+        holder = np.searchsorted(compiled.layout.constraint_starts, compiled.origin[row], "right")
+        if holder > len(records):
+            return "", compiled.row_name(row), sign
+        record = records[holder - 1]
+        return record.name, compiled.row_name(row), sign * price_sign(record)
