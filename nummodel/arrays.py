@@ -52,7 +52,11 @@ def is_filled(array: NDArray[Any]) -> bool:
 
 def is_range(index: Ints) -> bool:
     """Whether an index counts up in steps of one."""
-    return len(index) > 0 and index[-1] - index[0] == len(index) - 1 and bool((index[1:] > index[:-1]).all())
+    return (
+        len(index) > 0
+        and index[-1] - index[0] == len(index) - 1
+        and bool((index[1:] > index[:-1]).all())
+    )
 
 
 def total_by(index: Ints, values: Floats, length: int) -> Floats:

@@ -50,7 +50,12 @@ class Affine:
 
     @staticmethod
     def unknowns(first: int, count: int) -> "Affine":
-        return Affine(None, np.arange(first, first + count, dtype=np.int32), filled(1, count), filled(0, count))
+        return Affine(
+            None,
+            np.arange(first, first + count, dtype=np.int32),
+            filled(1, count),
+            filled(0, count),
+        )
 
     @staticmethod
     def constant(values: Any) -> "Affine":
@@ -101,13 +106,20 @@ class Affine:
         starts, entries = None, rows
         if self.starts is not None:
             entries, starts = gather_runs(self.starts, rows)
-        return Affine(starts, self.columns[entries], _picked(self.weights, entries), _picked(self.offset, rows))
+        return Affine(
+            starts,
+            self.columns[entries],
+            _picked(self.weights, entries),
+            _picked(self.offset, rows),
+        )
 
     def __mul__(self, factor: Any) -> "Affine":
         each = factor
         if np.ndim(factor) and self.starts is not None:
             each = np.repeat(factor, self.counts())
-        return Affine(self.starts, self.columns, _product(self.weights, each), _product(self.offset, factor))
+        return Affine(
+            self.starts, self.columns, _product(self.weights, each), _product(self.offset, factor)
+        )
 
     def __neg__(self) -> "Affine":
         return self * -1.0
@@ -145,7 +157,11 @@ class Affine:
         """The linear part, with no zeros. Columns are sorted and distinct if it is `tidy`."""
         columns = self.columns if renumber is None else renumber[self.columns]
         kind = np.int32 if max(width, len(columns)) < 2**31 else np.int64
-        data = np.ascontiguousarray(self.weights), columns.astype(kind, copy=False), self.row_starts().astype(kind)
+        data = (
+            np.ascontiguousarray(self.weights),
+            columns.astype(kind, copy=False),
+            self.row_starts().astype(kind),
+        )
         matrix = sp.csr_array(data, shape=(len(self), width))
         if (tidy and not matrix.has_canonical_format) or not matrix.data.all():
             matrix = matrix.copy()

@@ -37,7 +37,9 @@ def along(value: Affine, shape: Shape, axis: Any) -> tuple[Affine, Ints]:
     axes = tuple(range(len(shape))) if axis is None else tuple(np.atleast_1d(axis) % len(shape))
     last = tuple(range(len(shape) - len(axes), len(shape)))
     if axes != last:
-        value = value[np.moveaxis(np.arange(len(value), dtype=np.int32).reshape(shape), axes, last).ravel()]
+        value = value[
+            np.moveaxis(np.arange(len(value), dtype=np.int32).reshape(shape), axes, last).ravel()
+        ]
     length = int(np.prod([shape[a] for a in axes], dtype=int))
     return value, np.arange(0, len(value) + 1, length)
 
@@ -69,7 +71,11 @@ def _compressed(matrix: Any) -> sp.csr_array:
     if np.count_nonzero(matrix) < matrix.size:
         return sp.csr_array(matrix)
     height, width = matrix.shape
-    parts = matrix.ravel(), np.tile(np.arange(width, dtype=np.int32), height), (np.arange(height + 1) * width).astype(np.int32)
+    parts = (
+        matrix.ravel(),
+        np.tile(np.arange(width, dtype=np.int32), height),
+        (np.arange(height + 1) * width).astype(np.int32),
+    )
     return sp.csr_array(parts, shape=matrix.shape)
 
 
@@ -95,7 +101,9 @@ def _select(node: Any, args: list[Any]) -> Affine:
     if type(node) is cp.reshape and (node.order == "C" or max(node.ndim, node.args[0].ndim) < 2):
         return args[0]
     if type(node) is nodes.Hstack and node.ndim == 1:
-        return Affine.stack([stretched(a, arg.shape, arg.shape) for a, arg in zip(args, node.args, strict=True)])
+        return Affine.stack(
+            [stretched(a, arg.shape, arg.shape) for a, arg in zip(args, node.args, strict=True)]
+        )
     if isinstance(node, nodes.INDEXING):
         return args[0][nodes.picked(node)]
     parts, positions, first = [], [], 1

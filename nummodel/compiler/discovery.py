@@ -15,7 +15,7 @@ from nummodel.compiler import links
 from nummodel.compiler.ownership import Assignment
 from nummodel.compiler.program import Layer
 from nummodel.compiler.whole import Whole
-from nummodel.kernels.graph import SEVERAL, number_groups, sole_owner
+from nummodel.kernels.graph import NOBODY, SEVERAL, number_groups, sole_owner
 from nummodel.model.declaration import FamilyRecord
 
 # What it costs to share each kind of thing. Utilities, demands and limits on differences tend to be
@@ -89,6 +89,13 @@ def discover(whole: Whole) -> Assignment:
     ):
         owner, private = np.zeros_like(owner), np.ones_like(private)
         cost, shared_cost = shared_cost, cost
+    # A block of nothing but helper variables is no agent, and such blocks are numbered last.
+    real = int(owner[: whole.layout.count].max()) + 1
+    if whole.layout.count < program.count and owner.max() >= real:
+        loose = best.owners >= real
+        shared_cost[loose], cost[loose] = cost[loose], 0.0
+        private &= _row_owners(whole, best) < real
+        owner = np.where(owner < real, owner, NOBODY)
     family = FamilyRecord("agents", int(owner.max()) + 1, None, 0)
     no_copies = np.zeros(0, dtype=np.int64)
     return Assignment(program, [family], owner, cost, shared_cost, private, no_copies)

@@ -44,7 +44,8 @@ def assign(whole: Whole) -> Assignment:
                 whole, owners, columns, record.place, "use model.require for shared constraints"
             )
     holder = _term_holders(whole, owners)
-    terms, copied = whole.terms.indices, np.zeros(0, dtype=np.int64)
+    terms = whole.terms.indices
+    copied: Ints = np.zeros(0, dtype=np.int64)
     if (owners[: program.count] == NOBODY).any():
         program, terms, owners, copied = copy_common(
             program, owners, np.where(private, row_owner, NOBODY), terms, holder

@@ -1,9 +1,11 @@
 """The sharing form: the agents hold x, the provider holds y = A x, and prices sit on y."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from nummodel.arrays import Floats, Ints
 from nummodel.compiler.compiled import Compiled
@@ -28,7 +30,7 @@ class Split:
     selector: bool
     source: Ints  # for each entry of y, the first shared row or function argument that reads it
 
-    def agents_part(self, values: Floats) -> Floats:
+    def agents_part(self, values: NDArray[Any]) -> NDArray[Any]:
         """The agents' entries of an array over all variables. Not a copy, where that can be."""
         return values[self.held] if len(self.own) else values
 

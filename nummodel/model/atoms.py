@@ -105,7 +105,13 @@ def gaussian_reserve(
                 f"gaussian_reserve: loadings has shape {loadings.shape}, not ({x.size}, factors)"
             )
         parts.append(loadings.T @ x)
-    if residual is not None:
+    if isinstance(residual, cp.Expression) and residual.parameters():
+        if residual.variables() or not residual.is_nonneg() or residual.shape not in ((), x.shape):
+            raise ModelError(
+                f"gaussian_reserve: residual must be a Parameter with nonneg=True, of shape {x.shape}"
+            )
+        parts.append(cp.multiply(cp.sqrt(residual), x))
+    elif residual is not None:
         variance = _per_agent(residual, x.shape, "gaussian_reserve: residual")
         if (variance < 0).any():
             raise ModelError("gaussian_reserve: residual holds a negative variance")

@@ -1,10 +1,13 @@
 """Checks on each expression as it is declared, and the repairs that CVXPY's rules need."""
 
+import warnings
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import LinAlgWarning
+from scipy.sparse.linalg import ArpackError
 
 from nummodel.errors import ModelError
 from nummodel.model import nodes
@@ -28,7 +31,9 @@ def checked(expression: cp.Expression, curvature: str, place: str) -> cp.Express
     """The expression, repaired if need be, once known to be "concave", "convex" or "affine"."""
     for node in nodes.walk(expression):
         _check_node(node, place)
-    if not _has(expression, curvature):
+    with warnings.catch_warnings(action="error", category=LinAlgWarning):
+        known = _has(expression, curvature)
+    if not known:
         expression = nodes.fold(expression, lambda node, args: _repaired(node, args, place))
     if not _has(expression, curvature):
         raise ModelError(f"{place}: {_curvature_fault(expression, curvature)}")
@@ -38,6 +43,9 @@ def checked(expression: cp.Expression, curvature: str, place: str) -> cp.Express
 def _has(expression: cp.Expression, curvature: str) -> bool:
     try:
         return bool(getattr(expression, f"is_{curvature}")())
+    except (ArpackError, LinAlgWarning):
+        # CVXPY's test of a singular matrix breaks down now and then. `_repaired` makes its own.
+        return False
     except RecursionError:
         # CVXPY caches these answers, so asking from the leaves up keeps each call shallow.
         nodes.fold(expression, lambda node, _: (node.is_affine(), node.is_dcp(), node.sign))

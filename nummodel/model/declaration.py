@@ -71,6 +71,9 @@ class Declaration:
     shared_ids: frozenset[int] | None = None  # the constraints that the user named as coupling
     # Where the next declarations come from, such as a spec's file and key. Errors start with it.
     place: str = ""
+    # A spec's own words, by CVXPY id: each named formula, and the data that a step reads.
+    formula_names: dict[int, str] = field(default_factory=dict)
+    data_names: dict[int, list[tuple[str, Any]]] = field(default_factory=dict)
     _names: set[str] = field(default_factory=set)
     _numbers: dict[str, int] = field(default_factory=dict)
 
@@ -111,7 +114,7 @@ def entry_name(name: str, shape: tuple[int, ...], labels: Labels, flat: int) -> 
     """Such as `rate[long]` or `x[2,0]`."""
     if not shape:
         return name
-    index = np.unravel_index(flat, shape)
+    index = map(int, np.unravel_index(flat, shape))
     axes = labels or (None,) * len(shape)
     parts = [str(names[i] if names else i) for names, i in zip(axes, index, strict=True)]
     return f"{name}[{','.join(parts)}]"

@@ -36,7 +36,6 @@ from cvxpy.reductions.solution import Solution
 __all__ = [
     "CANON_METHODS",
     "INDEXING",
-    "Hstack",
     "SELECTIONS",
     "AddExpression",
     "AffAtom",
@@ -44,6 +43,7 @@ __all__ = [
     "Elementwise",
     "Equality",
     "GeoMean",
+    "Hstack",
     "Inequality",
     "MulExpression",
     "NegExpression",

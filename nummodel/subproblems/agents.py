@@ -175,4 +175,17 @@ class LocalAgents:
         """For each resource: its users, their typical use of it, and what that use is worth."""
         matrix, worth = self.matrix, self.program.gradient(at)
         worth *= self.size
-        return products.survey(matrix.indptr, matrix.indices, matrix.data, self.owner, self.size, worth)
+        if len(self.program.limit) and not worth.all():
+            worth = self._passed_on(np.abs(worth))
+        return products.survey(
+            matrix.indptr, matrix.indices, matrix.data, self.owner, self.size, worth
+        )
+
+    def _passed_on(self, worth: Floats) -> Floats:
+        """Resources that serve a utility through a private row share in what that is worth."""
+        coupled = np.zeros(len(worth), dtype=bool)
+        coupled[self.matrix.indices] = True
+        serving = coupled & (worth == 0)
+        stake = total_by(self.owner, worth * ~coupled, self.count)
+        share = stake / np.maximum(total_by(self.owner, serving * 1.0, self.count), 1)
+        return np.where(serving, share[self.owner], worth)

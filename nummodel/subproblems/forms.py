@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -68,7 +69,9 @@ def pack(program: Program, blocks: Ints, at: Floats, size: Floats) -> Packed:
     layers, rows = program.layers, len(program.limit)
     matrices = [*(layer.matrix for layer in layers), program.rows]
     counts = np.concatenate([np.diff(matrix.indptr) for matrix in matrices])
-    lead, factor = (np.concatenate(parts) for parts in zip(*map(_first_entries, matrices), strict=True))
+    lead, factor = (
+        np.concatenate(parts) for parts in zip(*map(_first_entries, matrices), strict=True)
+    )
     code = np.concatenate(
         [np.full(len(a.offset), SMOOTH[a.function.name]) for a in layers]
         + [np.where(program.equal, EQUALITY, ROW)]
@@ -94,24 +97,23 @@ def pack(program: Program, blocks: Ints, at: Floats, size: Floats) -> Packed:
     extent = np.abs(offset)
     for matrix, stop in zip(matrices, np.cumsum([m.shape[0] for m in matrices]), strict=True):
         own = slice(stop - matrix.shape[0], stop)
-        columns = matrix.indices if place is None else place[matrix.indices].astype(matrix.indices.dtype)
-        fill_forms(matrix.indptr, columns, matrix.data, narrow[own], start[own], size, coefficients, extent[own])
+        columns = (
+            matrix.indices if place is None else place[matrix.indices].astype(matrix.indices.dtype)
+        )
+        fill_forms(
+            matrix.indptr,
+            columns,
+            matrix.data,
+            narrow[own],
+            start[own],
+            size,
+            coefficients,
+            extent[own],
+        )
     lead = lead if place is None else place[lead]
-    by_form = [
-        (lead - variables[owner]).astype(np.int64),
-        factor,
-        code,
-        parameter,
-        weight,
-    ]
-    packed = Blocks(
-        variables,
-        forms,
-        wide,
-        dense,
-        coefficients,
-        *(a[sequence] for a in (*by_form, offset, extent)),
-    )
+    column = (lead - variables[owner]).astype(np.int64)
+    by_form: list[Any] = [column, factor, code, parameter, weight, offset, extent]
+    packed = Blocks(variables, forms, wide, dense, coefficients, *(a[sequence] for a in by_form))
     cost = program.cost[: program.count]
     if order is not None:
         cost = cost[order]

@@ -31,13 +31,11 @@ def _tiled(blocks: Blocks) -> tuple[tiling.Tiles, Ints]:
         order = np.lexsort(shapes)
         changes = np.flatnonzero(np.any([np.diff(shape[order]) for shape in shapes], axis=0)) + 1
     ends = np.r_[0, changes, len(order)]
-    firsts = np.concatenate(
-        [np.arange(a, b, tiling.LANES) for a, b in pairwise(ends)]
-    )
+    firsts = np.concatenate([np.arange(a, b, tiling.LANES) for a, b in pairwise(ends)])
     agents = np.r_[firsts, len(order)]
     lanes, (n, forms, wide) = np.diff(agents), (shape[order[firsts]] for shape in shapes)
-    starts = (pointers(lanes * each) for each in (n, forms, wide * n, wide * wide))
-    return tiling.Tiles(agents, *starts, wide), order
+    variables, forms, dense, schur = (pointers(lanes * k) for k in (n, forms, wide * n, wide**2))
+    return tiling.Tiles(agents, variables, forms, dense, schur, wide), order
 
 
 class Interior:
@@ -68,7 +66,12 @@ class Interior:
     def _bound(self, sign: float, at: Floats) -> kernels.Bound:
         count = len(self._order) * bool(np.isfinite(at).any())
         padded = np.r_[at, np.full(count - len(at), -sign * np.inf)] if count > len(at) else at
-        return kernels.Bound(sign, padded[self._order[:count]] if padded.any() else np.zeros(count), np.zeros(count), np.zeros(count))
+        return kernels.Bound(
+            sign,
+            padded[self._order[:count]] if padded.any() else np.zeros(count),
+            np.zeros(count),
+            np.zeros(count),
+        )
 
     def begin(self, worth: Floats, share: float, typical: float) -> None:
         """`worth` is each price's typical size, and `typical` the stake of a block with none."""
@@ -89,8 +92,13 @@ class Interior:
         data = tiles, self._blocks, self._coupling, self._iterate, worth, share
         spread(kernels.centre, len(tiles.wide), count, *data)
 
-    def _sweep(self, stage: int, price: Floats, mu: float = 0.0, steps: tuple[float, float] = (0.0, 0.0)) -> Reply:
-        factors, arguments = stage == kernels.ADVANCE, (stage, price, mu, *steps, self._order, self._x)
+    def _sweep(
+        self, stage: int, price: Floats, mu: float = 0.0, steps: tuple[float, float] = (0.0, 0.0)
+    ) -> Reply:
+        factors, arguments = (
+            stage == kernels.ADVANCE,
+            (stage, price, mu, *steps, self._order, self._x),
+        )
         resources, (variables, _, wide) = self._matrix.shape[0], self._largest
         lanes, matrix = tiling.LANES, resources**2 * (factors and not self._sparse)
         lengths = len(_SUMS) * lanes, resources, resources, matrix, variables * lanes, wide * lanes

@@ -97,7 +97,9 @@ def box_note(certificate: Certificate, tol: float) -> str:
     loose = columns[~turned | private.reached(mixed)[columns]]
     if not len(loose):
         return ""
-    names = listed([compiled.column_name(column) for column in loose[:3]], 3, len(loose))
+    named = loose[loose < compiled.layout.count]
+    names = listed([compiled.column_name(column) for column in named[:3]], 3, len(named))
+    names = names or "the helper variables of a function"
     return (
         f" The constraints imply no useful limit on {names}, so there the bound holds over a box "
         "1,000 times the solution's size."

@@ -63,9 +63,10 @@ def _constraints(cones: ConeProgram, v: cp.Variable) -> list[tuple[cp.Constraint
         flat = chosen.ravel()
         return cp.reshape(cones.matrix[flat] @ v + cones.offset[flat], chosen.shape, order="C")
 
-    found, first = [], 0
+    found: list[tuple[cp.Constraint, Ints]] = []
+    first = 0
     for kind, count, detail in cones.cones:
-        span = first + np.arange(count)
+        span: Ints = first + np.arange(count)
         first += count
         if kind in ("zero", "nonnegative"):
             found.append((-rows(span) == 0 if kind == "zero" else rows(span) >= 0, span))

@@ -46,7 +46,10 @@ def row_excess(compiled: Compiled, point: Point) -> Floats:
 def row_sizes(compiled: Compiled, point: Point) -> Floats:
     """The larger of each row's constant and its terms, or its typical size where both vanish."""
     program = compiled.central
-    size = np.maximum(program.magnitudes @ (point.z if point.z.min() >= 0 else np.abs(point.z)), np.abs(program.limit))
+    size = np.maximum(
+        program.magnitudes @ (point.z if point.z.min() >= 0 else np.abs(point.z)),
+        np.abs(program.limit),
+    )
     if not program.limit.all():
         if "row sizes" not in compiled.cache:
             slopes = program.slopes(program.at(compiled.middle))

@@ -1,7 +1,7 @@
 """A predictor-corrector interior-point method, split by agent.
 
 Each agent eliminates its own block and replies with its demand, and with how that demand answers
-a change of prices. The provider solves one resource-by-resource system. A round has these exchanges:
+a change of prices. The provider solves one resource-by-resource system. A round's exchanges:
 
     advance   take the last step; propose a step to the optimum at unchanged prices
     predict   given the change of prices that clears it, say how far that step can go

@@ -35,13 +35,15 @@ def _simple_provider(compiled: Compiled) -> str | None:
 def _scalar_agents(compiled: Compiled) -> str | None:
     program = compiled.private
     if len(program.limit):
-        tied = program.rows.indices[0]
+        read = np.zeros(program.width, dtype=bool)
+        read[program.rows.indices[0]] = True
+        tied = np.argmax(program.reached(read))
     else:
         agents = split(compiled, False).agents
         sizes = np.bincount(agents.blocks[: agents.count])
         if len(sizes) == agents.count:
             return None
-        tied = np.argmax(agents.blocks == np.argmax(sizes > 1))
+        tied = np.flatnonzero(compiled.held)[np.argmax(agents.blocks == np.argmax(sizes > 1))]
     name = compiled.column_name(int(tied))
     return f"needs a utility and bounds for each entry alone, but {name} is tied to more"
 
