@@ -1,0 +1,307 @@
+"""The walk that turns declared CVXPY expressions into mathematics, in the user's own names."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import count
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from nummodel.export import notation as n
+from nummodel.export import wording
+from nummodel.export.notation import Formula
+from nummodel.export.sections import Line
+from nummodel.model import nodes
+from nummodel.model.declaration import ConstraintRecord, Declaration, VariableRecord
+
+# What lies past these is shown as dots.
+MOST_NODES = 160  # of one formula
+MOST_DEPTH = 30
+MOST_ITEMS = 6  # of a sum or a list
+MOST_DEFINITIONS = 30
+
+_NAMES = {
+    "Concatenate": "concatenate",
+    "GeoMean": "geo_mean",
+    "Hstack": "hstack",
+    "MatrixFrac": "matrix_frac",
+    "Trace": "trace",
+    "Vstack": "vstack",
+    "diag_mat": "diag",
+    "diag_vec": "diag",
+    "maximum": "max",
+    "minimum": "min",
+}
+
+
+def shape_words(shape: tuple[int, ...]) -> str:
+    if len(shape) > 1:
+        return " by ".join(f"{length:,}" for length in shape)
+    return f"{shape[0]:,} entries" if shape and shape[0] != 1 else "one number"
+
+
+def summands(node: Any) -> list[Any]:
+    found: list[Any] = []
+    stack = [node]
+    while stack:
+        node = stack.pop()
+        if isinstance(node, nodes.AddExpression) and len(found) < 10**6:
+            stack.extend(reversed(node.args))
+        else:
+            found.append(node)
+    return found
+
+
+def unstretched(node: Any) -> Any:
+    """The row or column that CVXPY broadcast by a product with ones, if that is what this is."""
+    if type(node) is nodes.MulExpression and node.ndim == 2 and node.args[0].shape[1:] == (1,):
+        for ones, other in (node.args, node.args[::-1]):
+            if isinstance(ones, cp.Constant) and (nodes.dense(ones.value) == 1).all():
+                return other
+    return None
+
+
+class Writer:
+    """Writes formulas of one model, and then defines the names and letters that they used."""
+
+    def __init__(self, declared: Declaration) -> None:
+        self._variables = {record.variable.id: record for record in declared.variables}
+        self._formula_names: dict[int, str] = getattr(declared, "formula_names", {})
+        self._data_names: dict[int, Any] = getattr(declared, "data_names", {})
+        texts = [text for written in self._data_names.values() for text, _ in written]
+        self._taken = {record.name for record in declared.variables} | {"i", "y"}
+        self._taken |= {*self._formula_names.values(), *re.findall(r"\w+", " ".join(texts))}
+        self._formulas: dict[str, Any] = {}
+        self._data: dict[str, Line] = {}
+        self._lettered: list[tuple[Any, Formula]] = []
+        self._written: wording.Written = ()
+        self._left = self._depth = 0
+
+    def formula(self, expression: Any, written: wording.Written = ()) -> Formula:
+        self._left, self._written = MOST_NODES, written
+        return self._visit(expression)
+
+    def totals(self, expressions: Sequence[Any]) -> list[Formula]:
+        """For each expression, the sum of its entries."""
+
+        def whole(expression: Any) -> Formula:
+            while isinstance(expression, nodes.Sum) and expression.id not in self._formula_names:
+                expression = expression.args[0]
+            formula = self.formula(expression)
+            if expression.size == 1:
+                return formula
+            return n.negative(n.summed(formula.opposite)) if formula.opposite else n.summed(formula)
+
+        return self._some(expressions, whole)
+
+    def constraint(self, record: ConstraintRecord) -> Formula:
+        held, sign = record.constraint, "==" if record.equal else "<="
+        if type(held) not in (nodes.Equality, nodes.Inequality):
+            return n.joined([self.formula(record.expression), n.number(0)], sign)
+        sides = [self.formula(side, self._data_names.get(held.id, ())) for side in held.args]
+        if not any(isinstance(node, cp.Variable) for node in nodes.walk(held.args[0])):
+            return n.joined(sides[::-1], sign.replace("<", ">"))
+        return n.joined(sides, sign)
+
+    def bounds(self, record: VariableRecord) -> Formula:
+        """A variable between its bounds, or alone if it has none."""
+        self._written = self._data_names.get(record.variable.id, ())
+        ends: list[Formula | None] = []
+        for bound, nothing in ((record.lower, -np.inf), (record.upper, np.inf)):
+            if isinstance(bound, cp.Expression):
+                ends.append(self.formula(bound, self._written))
+            elif bound is None or np.all(nodes.dense(bound) == nothing):
+                ends.append(None)
+            else:
+                ends.append(self._constant(nodes.dense(bound)))
+        (lower, upper), name = ends, n.symbol(record.name)
+        if lower and not upper:
+            return n.joined([name, lower], ">=")
+        return n.joined([piece for piece in (lower, name, upper) if piece], "<=")
+
+    def definitions(self) -> list[Line]:
+        """A line for each named formula, datum and letter in what has been written so far."""
+        lines: list[Line] = []
+        while len(lines) < min(len(self._formulas), MOST_DEFINITIONS):
+            name, node = list(self._formulas.items())[len(lines)]
+            self._left, self._written = MOST_NODES, self._data_names.get(node.id, ())
+            definition = n.joined([n.symbol(name), self._atom(node)], "=")
+            lines.append(Line("", definition, shape_words(node.shape)))
+        lines += list(self._data.values())[:MOST_DEFINITIONS]
+        if more := len(self._formulas) + len(self._data) - len(lines):
+            lines.append(Line("", n.DOTS, f"and {more:,} more"))
+        return lines
+
+    def _some(self, items: Sequence[Any], write: Callable[[Any], Formula]) -> list[Formula]:
+        if len(items) <= MOST_ITEMS:
+            return [write(item) for item in items]
+        return [write(items[0]), write(items[1]), n.DOTS, write(items[-1])]
+
+    def _visit(self, node: Any, entrywise: bool = True) -> Formula:
+        if isinstance(node, cp.Variable):
+            record = self._variables.get(node.id)
+            return n.symbol(record.name if record else node.name())
+        if isinstance(node, cp.Parameter):
+            return self._defined(n.symbol(node.name()), f"parameter, {shape_words(node.shape)}")
+        if not node.args:
+            return self._constant(node.value, entrywise)
+        if name := self._formula_names.get(node.id):
+            self._formulas.setdefault(name, node)
+            return n.symbol(name)
+        self._left -= 1
+        if self._left < 0 or self._depth >= MOST_DEPTH:
+            return n.DOTS
+        outer, self._depth = self._written, self._depth + 1
+        self._written = self._data_names.get(node.id, outer)
+        formula = self._atom(node)
+        self._written, self._depth = outer, self._depth - 1
+        return formula
+
+    def _defined(self, formula: Formula, note: str) -> Formula:
+        self._data.setdefault(formula.text, Line("", formula, note))
+        return formula
+
+    def _constant(self, value: Any, entrywise: bool = True) -> Formula:
+        value = value if sp.issparse(value) else np.asarray(value, dtype=float)
+        if (found := wording.find(value, self._written)) and (named := wording.parsed(found[0])):
+            text, datum, turned = found
+            if text.isidentifier() and text != "inf":
+                self._defined(named, f"data, {_described(datum)}")
+            return n.transposed(named) if turned else named
+        if not sp.issparse(value) and value.size:
+            if (entrywise or value.size == 1) and (value == value.flat[0]).all():
+                return n.number(float(value.flat[0]))
+            if value.ndim == 1 and value.size <= 4:
+                return n.fenced(n.joined([n.number(float(entry)) for entry in value], ","), "[]")
+        return self._letter(value)
+
+    def _letter(self, value: Any) -> Formula:
+        for known, letter in self._lettered[:MOST_DEFINITIONS]:
+            if wording.same(known, value):
+                return letter
+        alphabet = "ABCDEFGHKLMNPQRSVW" if value.ndim > 1 else "abcdefghkmqrsuvw"
+        names = (f"{letter}{turn or ''}" for turn in count() for letter in alphabet)
+        name = next(name for name in names if name not in self._taken)
+        self._taken.add(name)
+        self._lettered.append((value, n.symbol(name)))
+        return self._defined(n.symbol(name), f"data, {_described(value)}")
+
+    def _atom(self, node: Any) -> Formula:
+        kind, args = type(node), node.args
+        if isinstance(node, nodes.AddExpression):
+            terms = args if self._data_names else summands(node)
+            return n.added(self._some(terms, self._visit))
+        if (inner := unstretched(node)) is not None:
+            return self._visit(inner)
+        if kind is nodes.MulExpression:
+            left, right = (self._visit(arg, entrywise=False) for arg in args)
+            return (
+                n.inner_product(left, right) if args[0].ndim == 1 else n.product(left, right, "@")
+            )
+        if isinstance(node, nodes.INDEXING):
+            return n.subscripted(self._visit(args[0]), self._index(node))
+        spread = isinstance(node, nodes.Elementwise | nodes.multiply | nodes.DivExpression)
+        spread |= isinstance(node, nodes.NegExpression | nodes.Promote | nodes.broadcast_to)
+        parts = self._some(args, lambda arg: self._visit(arg, spread))
+        if kind is nodes.multiply:
+            if parts[0].text == "1":
+                return parts[1]
+            arrays = all(_is_array(arg) for arg in args)
+            return n.product(parts[0], parts[1], "entrywise" if arrays else "*")
+        return _applied(node, parts)
+
+    def _index(self, node: Any) -> Formula:
+        key = node.get_data()[-1]
+        key = node.key if key is None else key
+        record = self._variables.get(node.args[0].id)
+        parts = []
+        for axis, each in enumerate(key if isinstance(key, tuple) else (key,)):
+            names = record.labels[axis] if record and axis < len(record.labels) else None
+            if isinstance(each, int | np.integer):
+                parts.append(n.words(names[int(each)] if names else str(each)))
+            elif isinstance(each, slice):
+                ends = (each.start, each.stop, *([each.step] if each.step not in (None, 1) else []))
+                parts.append(n.words(":".join("" if end is None else str(end) for end in ends)))
+            elif each is None or each is Ellipsis:
+                parts.append(n.words("None") if each is None else n.DOTS)
+            else:
+                chosen = np.asarray(each)
+                if chosen.dtype == bool and chosen.ndim == 1:
+                    chosen = np.flatnonzero(chosen)
+                parts.append(self._constant(chosen, entrywise=False))
+        return n.joined(parts, ",")
+
+
+def _is_array(node: Any) -> bool:
+    return node.size > 1 and not isinstance(node, nodes.Promote)
+
+
+def _described(value: Any) -> str:
+    if sp.issparse(value):
+        return f"{shape_words(value.shape)} with {value.nnz:,} nonzeros"
+    if value.size <= 6 and value.ndim <= 2:
+        return re.sub(r"\.0\b", "", str(np.vectorize(lambda v: float(f"{v:.6g}"))(value).tolist()))
+    if value.size and value.min() == value.max():
+        return f"{shape_words(value.shape)}, all {float(value.min()):.6g}"
+    return f"{shape_words(value.shape)}, from {float(value.min()):.4g} to {float(value.max()):.4g}"
+
+
+def _applied(node: Any, parts: list[Formula]) -> Formula:
+    """An atom, given its arguments as written."""
+    name, first = type(node).__name__.removesuffix("Approx"), parts[0]
+    axis = getattr(node, "axis", None) if node.args[0].ndim > 1 else None
+    over = "" if axis is None else {0: "rows", 1: "columns"}.get(axis, f"axis {axis}")
+    match name:
+        case "Promote" | "broadcast_to":
+            return first
+        case _ if isinstance(node, nodes.Wrap):
+            return first
+        case "Hstack" if len(parts) == 1:
+            return first
+        case "NegExpression":
+            return n.negative(first)
+        case "DivExpression":
+            return n.quotient(first, parts[1])
+        case "Sum":
+            return n.summed(first, over) if node.args[0].size > 1 else first
+        case "transpose" if node.ndim <= 2:
+            return n.transposed(first) if node.ndim == 2 else first
+        case "reshape":
+            if sum(length > 1 for length in (*node.shape, *node.args[0].shape)) <= 2 and (
+                max(node.shape, default=1) == max(node.args[0].shape, default=1)
+            ):
+                return first
+            order = n.words("by rows" if node.order == "C" else "by columns")
+            shape = [n.words(shape_words(node.shape))] if node.ndim > 1 else []
+            return n.call("reshape" if shape else "vec", [first, *shape, order])
+        case "Power":
+            p = float(node.p.value)
+            if p == -1:
+                return n.quotient(n.number(1), first)
+            return n.root(first) if p == 0.5 else n.power(first, n.number(p))
+        case "abs":
+            return replace(n.fenced(first, "|"), text=f"abs({first.text})")
+        case "log1p":
+            return n.call("log", [n.added([n.number(1), first])])
+        case "QuadForm":
+            return n.inner_product(first, n.product(parts[1], first, "@"))
+        case "quad_over_lin" if not over:
+            squares = n.power(n.norm(first, n.number(2)), n.number(2))
+            return squares if parts[1].text == "1" else n.quotient(squares, parts[1])
+        case "Pnorm" | "norm1" | "norm_inf":
+            p = float({"norm1": 1, "norm_inf": np.inf}.get(name) or node.p)
+            if not over:
+                return n.norm(first, n.number(p))
+            name, parts = "norm", [first, n.number(p)]
+        case "huber":
+            parts = [first, n.number(float(node.M.value))]
+        case "GeoMean" if len(set(node.w)) > 1:
+            weights = [n.number(float(weight)) for weight in node.w[:MOST_ITEMS]]
+            weights += [n.DOTS] * (len(node.w) > MOST_ITEMS)
+            parts = [first, n.fenced(n.joined(weights, ","), "[]")]
+        case _ if getattr(node, "k", 0):
+            parts = [*parts, n.number(float(node.k))]
+    return n.call(_NAMES.get(name, name), [*parts, *([n.words(f"over {over}")] if over else [])])
