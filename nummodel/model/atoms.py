@@ -108,7 +108,7 @@ def gaussian_reserve(
     if isinstance(residual, cp.Expression) and residual.parameters():
         if residual.variables() or not residual.is_nonneg() or residual.shape not in ((), x.shape):
             raise ModelError(
-                f"gaussian_reserve: residual must be a Parameter with nonneg=True, of shape {x.shape}"
+                f"gaussian_reserve: a Parameter as residual needs nonneg=True and shape {x.shape}"
             )
         parts.append(cp.multiply(cp.sqrt(residual), x))
     elif residual is not None:
