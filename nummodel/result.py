@@ -1,5 +1,6 @@
 """What a solve returns."""
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -30,13 +31,17 @@ class Named(Mapping[Any, Floats]):
         self._kind = kind
         self._arrays = dict(arrays)
         self._labels = dict(labels or {})
-        self._by_id = by_id if by_id is not None else {}
+        self._by_id = by_id
 
     def __getitem__(self, key: Any) -> Floats:
         if isinstance(key, str) and key in self._arrays:
             return self._arrays[key]
-        if (identity := getattr(key, "id", None)) is not None and identity in self._by_id:
-            return self._by_id[identity]
+        if (identity := getattr(key, "id", None)) is not None:
+            if self._by_id is not None and identity in self._by_id:
+                return self._by_id[identity]
+            # Ids do not outlive a process, so loaded arrays know a variable by its name.
+            if self._by_id is None and str(key) in self._arrays:
+                return self._arrays[str(key)]
         raise UnknownNameError(unknown(self._kind, str(key), self._arrays))
 
     def __iter__(self) -> Iterator[str]:
@@ -91,6 +96,12 @@ def _pandas() -> Any:
     return pandas
 
 
+def _storing() -> Any:
+    from nummodel import _storing
+
+    return _storing
+
+
 def _no_rows() -> Floats:
     return np.zeros(0)
 
@@ -123,6 +134,15 @@ class Trace:
     def to_frame(self) -> "pd.DataFrame":
         """The figures as a pandas frame, with a row for each round."""
         return _pandas().DataFrame(self._columns()).set_index("round")
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the trace to a file, whole or not at all."""
+        _storing().save_trace(self, path)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "Trace":
+        """Read what `Trace.save` wrote, in this release or an earlier one."""
+        return _storing().load_trace(path)
 
     def _columns(self) -> dict[str, Floats]:
         return {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
@@ -175,6 +195,15 @@ class Result(Displayed):
     def to_frame(self, name: str | None = None) -> "pd.DataFrame":
         """A variable as a pandas frame with a row for each agent; by default, all variables."""
         return self.values.to_frame(name)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result and its trace to a file, whole or not at all."""
+        _storing().save_result(self, path)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "Result":
+        """Read what `Result.save` wrote, in this release or an earlier one. No code is run."""
+        return _storing().load_result(path)
 
     @property
     def _has_point(self) -> bool:

@@ -1,6 +1,5 @@
 """Several algorithms beside the reference, within a time budget."""
 
-import time
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,13 +9,12 @@ from nummodel.api import oracle, running, solving
 from nummodel.api.model import Model
 from nummodel.compiler.compiled import Compiled
 from nummodel.errors import InputError
+from nummodel.kernels import clock
 from nummodel.result import Result
 from nummodel.verifier.findings import PASSING, Comparison
 
 # The runs of a comparison share this many seconds, and more for each entry of the model.
 _SECONDS, _SECONDS_AN_ENTRY = 14.0, 1e-4
-# Up to this size, a first round that takes a whole share was spent compiling kernels.
-_SMALL = 50_000
 
 
 def chosen(algorithms: Any) -> list[str]:
@@ -63,7 +61,7 @@ class _Budget:
     def __init__(self, compiled: Compiled) -> None:
         self._compiled = compiled
         self._total = _SECONDS + _SECONDS_AN_ENTRY * compiled.central.entries
-        self._deadline = time.perf_counter() + self._total
+        self._deadline = clock.now() + self._total
         self._certified = False
 
     def run(self, request: solving.Request, waiting: int) -> tuple[Result, float]:
@@ -73,14 +71,11 @@ class _Budget:
         limit = self._share(waiting)
         request = replace(request, time_limit=limit)
         run = running.run(self._compiled, request)
-        only_compiled = run.seconds >= limit and len(run.trace) <= 1 and run.status == "limit"
-        if only_compiled and self._compiled.central.entries <= _SMALL:
-            run = running.run(self._compiled, request)
         self._certified |= run.status in PASSING
         return run, limit
 
     def _share(self, waiting: int) -> float:
-        left = self._deadline - time.perf_counter()
+        left = self._deadline - clock.now()
         # About half of the runs end early, so each may take twice an even share.
         share = 2 * left / (waiting + 1)
         share = min(share, self._total / 5) if self._certified else max(share, left / 2)

@@ -1,12 +1,16 @@
 """`verify` and `compare`."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 from nummodel.api import comparing, oracle, solving
 from nummodel.api.model import Model
+from nummodel.api.threads import one_blas_thread
 from nummodel.errors import InputError
+from nummodel.files.archive import is_archive
+from nummodel.result import Result
 from nummodel.verifier.findings import Comparison, Report
 
 
@@ -22,11 +26,18 @@ def verify(
     """Judge a candidate against the optimum.
 
     A candidate is a `Result`, a mapping from variable names to arrays, a sequence or a generator
-    of such mappings, or the path of a file of them. `prices` maps shared constraints' names to
-    arrays, which must then be right too. With `endowment`, trades from it are judged.
+    of such mappings, or the path of a file of them or of a saved result. `prices` maps shared
+    constraints' names to arrays, which must then be right too. With `endowment`, trades from it
+    are judged.
     """
     solving.check_tolerance(tol)
-    return oracle.judge(checked(model)._compiled(), candidate, tol, prices, endowment)
+    if isinstance(candidate, str | os.PathLike) and is_archive(candidate):
+        candidate = Result.load(candidate)
+    if isinstance(candidate, Result) and endowment is None and prices is None:
+        # A loaded exchange remembers only where it began.
+        endowment = candidate._memory.get("endowment")
+    with one_blas_thread():
+        return oracle.judge(checked(model)._compiled(), candidate, tol, prices, endowment)
 
 
 def compare(
@@ -54,4 +65,5 @@ def compare(
         seed=seed,
     )
     requests = [replace(common, algorithm=name) for name in comparing.chosen(algorithms)]
-    return comparing.run_all(checked(model), requests)
+    with one_blas_thread():
+        return comparing.run_all(checked(model), requests)

@@ -7,6 +7,8 @@ from nummodel.errors import InputError
 MOST_FILE_BYTES = 2**31  # NumPy files
 MOST_TEXT_BYTES = 2**29  # tables and topologies, packed or unpacked
 MOST_SPEC_BYTES = 2**24
+MOST_ARCHIVE_BYTES = 2**36  # a saved result or trace, or one file of a checkpoint
+MOST_HEADER_BYTES = 2**29  # of such a file: all but its arrays
 MOST_CELLS = 30_000_000  # in a table of text
 MOST_ENTRIES = 100_000_000  # in one array
 
