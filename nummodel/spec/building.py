@@ -27,6 +27,8 @@ class Builder:
         self._scope = scope
         self._axes: dict[str, Axis] = {}  # by the key that declares each
         self.variables: dict[str, Value] = {}
+        self.model._declared.formula_names = scope.formulas.formula_names
+        self.model._declared.data_names = scope.formulas.data_names
 
     def build(self) -> Model:
         agents, shared = self._document.agents, self._document.shared
@@ -138,6 +140,10 @@ class Builder:
             with self._at(own):
                 variable = owner.variable(name, size and (size.names or size.length), **bounds)
                 self.variables[name] = Value(variable, axes)
+                written = [(getattr(entry, side), bound) for side, bound in bounds.items()]
+                self.model._declared.data_names[variable.id] = [
+                    pair for pair in written if isinstance(pair[0], str)
+                ]
                 self._scope.define(name, self.variables[name])
 
     def _fitted(self, entry: Any, name: str, shape: tuple[int, ...], axes: Any) -> Any:

@@ -76,6 +76,8 @@ class Evaluator:
         self._deepest = 0
         # For each named expression: the steps and the depth that a use of it adds.
         self._weights: dict[int, tuple[int, int]] = {}
+        self.formula_names: dict[int, str] = {}  # both as in `Declaration`
+        self.data_names: dict[int, list[tuple[str, Any]]] = {}
 
     def value(self, text: str) -> Any:
         """A `Value`, or an `Axis` of names."""
@@ -102,13 +104,15 @@ class Evaluator:
         if len(kinds) > 1 and kinds not in ([ast.LtE] * 2, [ast.GtE] * 2):
             raise InputError("write a range as low <= x <= high")
         self._steps = 0
-        sides = [as_value(self._visit(side)) for side in (tree.left, *tree.comparators)]
+        parts = [tree.left, *tree.comparators]
+        sides = [as_value(self._visit(side)) for side in parts]
         found = []
         for kind, left, right in zip(kinds, sides, sides[1:], strict=False):
             if left.is_data and right.is_data:
                 raise InputError(f"{text[:80]!r} compares data with data, and reads no variable")
             (a, b), axes = operators.spread([left, right])
             found.append((_RELATIONS[kind](cp.Expression.cast_to_const(a), b), axes))
+            self._note(found[-1][0], parts[len(found) - 1 :], [left, right])
         return found[::-1] if kinds[0] is ast.GtE else found
 
     def count(self, result: Any) -> None:
@@ -117,6 +121,15 @@ class Evaluator:
             self._computed += result.array.size
             if self._computed > MOST_COMPUTED:
                 raise InputError(f"the spec computes more than {MOST_COMPUTED:,} numbers in all")
+
+    def _note(self, result: Any, parts: list[ast.expr], values: Any, scalars: bool = True) -> None:
+        """Keep how the data that meets a variable was written, for `explain` and `emit`."""
+        if isinstance(result, cp.Expression | cp.Constraint):
+            self.data_names.setdefault(result.id, []).extend(
+                (ast.unparse(part), value.array)
+                for part, value in zip(parts, values, strict=False)
+                if isinstance(value, Value) and value.is_data and (scalars or value.ndim)
+            )
 
     def _charge(self, steps: int, depth: int) -> None:
         self._steps += steps
@@ -134,6 +147,7 @@ class Evaluator:
                 result = self._lookup(node.id)
                 if isinstance(result, Value) and not result.is_data:
                     self._charge(*self._weights.get(result.array.id, (0, 0)))
+                    self.formula_names.setdefault(result.array.id, node.id)
                 return result
             return self._checked(node)
         finally:
@@ -174,7 +188,9 @@ class Evaluator:
                 raise InputError("write ** for a power")
             case ast.BinOp() if type(node.op) in _ARITHMETIC:
                 operands = self._operand(node.left), self._operand(node.right)
-                return _ARITHMETIC[type(node.op)](*operands)
+                result = _ARITHMETIC[type(node.op)](*operands)
+                self._note(result.array, [node.left, node.right], operands)
+                return result
             case ast.Compare(ops=[relation], comparators=[right]) if type(relation) in _COMPARISONS:
                 return _mask(type(relation), self._visit(node.left), self._visit(right))
             case ast.Attribute(attr="T"):
@@ -206,7 +222,10 @@ class Evaluator:
             for i, argument in enumerate(node.args)
         ]
         keywords = {str(word.arg): self._visit(word.value) for word in node.keywords}
-        return functions.call(name, arguments, keywords)
+        result = functions.call(name, arguments, keywords)
+        parts = [*node.args, *(word.value for word in node.keywords)]
+        self._note(getattr(result, "array", None), parts, [*arguments, *keywords.values()], False)
+        return result
 
     def _key(self, node: ast.expr) -> Any:
         if not isinstance(node, ast.Slice):
