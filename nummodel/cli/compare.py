@@ -23,6 +23,7 @@ def compare(
     replaced: flags.Set = None,
     as_json: flags.Json = False,
     out: flags.Out = None,
+    report: flags.Report = None,
     max_rounds: flags.MaxRounds = None,
     time_limit: flags.TimeLimit = None,
     options: flags.Options = None,
@@ -35,6 +36,7 @@ def compare(
 ) -> None:
     """Run the algorithms, and judge each against the reference."""
     from nummodel.api import comparing
+    from nummodel.cli import reporting
     from nummodel.cli.job import Job
     from nummodel.cli.output import deliver
     from nummodel.cli.progress import watching
@@ -43,6 +45,7 @@ def compare(
     from nummodel.report import saving, tables
 
     saving.check_target(out)
+    reporting.check_target(report)
     job = Job.read(
         source,
         replaced,
@@ -63,6 +66,7 @@ def compare(
     with watching(job.common.tol) as callback:
         requests = [job.request(name, callback) for name in comparing.chosen(named or None)]
         comparison = comparing.run_all(job.spec.model, requests)
+    reporting.write(report, job, comparison)
     deliver(
         comparison,
         lambda: tables.of_comparison(job.spec.model.name, comparison, console().width),

@@ -27,6 +27,7 @@ def verify(
     replaced: flags.Set = None,
     as_json: flags.Json = False,
     out: flags.Out = None,
+    report: flags.Report = None,
     max_rounds: flags.MaxRounds = None,
     time_limit: flags.TimeLimit = None,
     options: flags.Options = None,
@@ -39,12 +40,14 @@ def verify(
 ) -> None:
     """Judge a file of iterates, or a run, against the optimum."""
     from nummodel.api import verifying
+    from nummodel.cli import reporting
     from nummodel.cli.job import Job
     from nummodel.cli.output import deliver
     from nummodel.errors import InputError
     from nummodel.report import saving, tables
 
     saving.check_target(out)
+    reporting.check_target(report)
     job = Job.read(
         source,
         replaced,
@@ -59,10 +62,10 @@ def verify(
         seed=seed,
         engine=engine,
     )
-    model, name = job.spec.model, job.algorithm(algorithm)
+    model, name, run = job.spec.model, job.algorithm(algorithm), None
     if iterates is None:
         run = job.run(name, record=model._compiled().count <= _MOST_RECORDED)
-        report = verifying.verify(model, run, tol=job.common.tol)
+        found = verifying.verify(model, run, tol=job.common.tol)
     else:
         job.refuse_run_flags("--iterates")
         if options or algorithm not in (None, "exchange"):
@@ -70,7 +73,6 @@ def verify(
         endowment = job.spec.settings.start if name == "exchange" else None
         if endowment is not None and not endowment:
             raise InputError(f"{source}: trades are judged from an endowment; set solve.start")
-        report = verifying.verify(model, iterates, tol=job.common.tol, endowment=endowment)
-    deliver(
-        report, lambda: tables.of_report(model.name, report), as_json, out, passed=report.passed
-    )
+        found = verifying.verify(model, iterates, tol=job.common.tol, endowment=endowment)
+    reporting.write(report, job, found, run)
+    deliver(found, lambda: tables.of_report(model.name, found), as_json, out, passed=found.passed)

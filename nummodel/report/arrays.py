@@ -1,20 +1,50 @@
 """Variables and prices as tables that fit a screen, however many agents there are."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
-from rich.console import Group, RenderableType
-from rich.text import Text
 
 from nummodel.arrays import Floats, Ints
 from nummodel.model.declaration import entry_name
-from nummodel.report.grid import grid
-from nummodel.result import Labels
+from nummodel.report.grid import Table
+from nummodel.result import Labels, Result
 
 # An array with more rows than this shows only its largest few.
 _ALL_ROWS, _FEW_ROWS = 25, 10
 _MOST_COLUMNS = 6
+_MOST_TABLES = 20
 _LONGEST_NAME = 60
+
+
+def variable_tables(result: Result, paths: Mapping[str, list[list[str]]]) -> list[Table]:
+    values = result.values
+    names = list(values)[:_MOST_TABLES]
+    tables = [_variable(name, values[name], values.labels(name), paths.get(name)) for name in names]
+    return _counted(tables, len(values), "variables")
+
+
+def price_tables(result: Result, tol: float) -> list[Table]:
+    """Where there are too many constraints for a table each, the dearest are shown."""
+    # A row that binds at the optimum is left this slack by a point that is good to `tol`.
+    prices, binding = result.prices, min(20 * tol, 0.01)
+    names = list(prices)
+    if len(names) > _MOST_TABLES:
+        names.sort(key=lambda name: -np.abs(prices[name]).max(initial=0.0))
+    tables = [
+        _prices(name, prices[name], prices.labels(name), result.slack.get(name), binding)
+        for name in names[:_MOST_TABLES]
+    ]
+    return _counted(tables, len(names), "constraints")
+
+
+def _counted(tables: list[Table], count: int, kind: str) -> list[Table]:
+    if count > len(tables):
+        notes = filter(
+            None, [tables[-1].caption, f"{count - len(tables):,} more {kind} are not shown"]
+        )
+        tables[-1] = replace(tables[-1], caption="; ".join(notes))
+    return tables
 
 
 def figure(number: float) -> str:
@@ -32,22 +62,18 @@ def _shown(sizes: Floats) -> Ints:
     return np.argsort(-sizes, kind="stable")[:_FEW_ROWS]
 
 
-def _captioned(table: RenderableType, caption: str) -> RenderableType:
-    return Group(table, Text(caption, style="dim")) if caption else table
-
-
 def _spread(values: Floats) -> str:
     with np.errstate(all="ignore"):
         figures = values.min(), np.median(values), values.max(), values.sum()
     return "least {:.4g}, median {:.4g}, most {:.4g}, total {:.6g}".format(*figures)
 
 
-def variable(
+def _variable(
     name: str, values: Floats, labels: Labels, paths: list[list[str]] | None = None
-) -> RenderableType:
+) -> Table:
     """A row for each agent. `paths` names each entry of a matrix of path rates."""
     if values.ndim == 0:
-        return grid(["", name], [["", figure(float(values))]])
+        return Table(["", name], [["", figure(float(values))]])
     matrix = values.reshape(len(values), -1)
     rows, wide = _shown(np.abs(matrix).sum(axis=1)), matrix.shape[1] > _MOST_COLUMNS
     columns = labels[1] if values.ndim == 2 else None
@@ -65,7 +91,7 @@ def variable(
     caption = ""
     if len(rows) < len(matrix):
         caption = f"the {len(rows)} largest of {len(matrix):,} rows; {_spread(matrix.sum(axis=1))}"
-    return _captioned(grid(header, body, words=2 if paths is not None or wide else 1), caption)
+    return Table(header, body, 2 if paths is not None or wide else 1, caption)
 
 
 def _largest(row: Floats, names: Sequence[str] | None) -> str:
@@ -76,18 +102,18 @@ def _largest(row: Floats, names: Sequence[str] | None) -> str:
     return ", ".join([f"{_name(names, column)}: {row[column]:.4g}" for column in top] + rest)
 
 
-def prices(
+def _prices(
     name: str, values: Floats, labels: Labels, slack: Floats | None, binding: float
-) -> RenderableType:
+) -> Table:
     """A row for each row of a constraint. One whose slack is at most `binding` binds."""
     flat, rows = values.ravel(), _shown(np.abs(values.ravel()))
     body = [[entry_name(name, values.shape, labels, row), figure(flat[row])] for row in rows]
     caption = f"the {len(rows)} dearest of {len(flat):,} rows" if len(rows) < len(flat) else ""
     if slack is None:
-        return _captioned(grid(["coupled cost", "marginal price"], body), caption)
+        return Table(["coupled cost", "marginal price"], body, caption=caption)
     unused = slack.ravel()
     for cells, row in zip(body, rows, strict=True):
         cells.append("binding" if abs(unused[row]) <= binding else f"{100 * unused[row]:.3g}%")
     if caption:
         caption += f"; {np.count_nonzero(unused <= binding):,} bind"
-    return _captioned(grid(["constraint", "price", "slack"], body), caption)
+    return Table(["constraint", "price", "slack"], body, caption=caption)

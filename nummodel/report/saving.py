@@ -17,16 +17,18 @@ from nummodel.verifier.findings import Comparison, Line, Report
 _RUN_FIELDS = ("value", "bound", "gap", "violation", "rounds", "messages", "numbers", "seconds")
 
 
-def check_target(path: Path | None) -> None:
+def check_target(
+    path: Path | None, flag: str = "--out", endings: Sequence[str] = (".csv", ".json")
+) -> None:
     """Refuse before a long run what could not be written after it."""
     if path is None:
         return
-    if path.suffix.lower() not in (".csv", ".json"):
-        raise InputError(f"--out {path}: the name must end in .csv or .json")
+    if path.suffix.lower() not in endings:
+        raise InputError(f"{flag} {path}: the name must end in {' or '.join(endings)}")
     if not os.path.isdir(path.parent):
-        raise InputError(f"--out {path}: there is no folder {str(path.parent)!r}")
+        raise InputError(f"{flag} {path}: there is no folder {str(path.parent)!r}")
     if os.path.isdir(path):
-        raise InputError(f"--out {path}: it is a folder")
+        raise InputError(f"{flag} {path}: it is a folder")
 
 
 def save(outcome: records.Outcome, path: Path) -> None:

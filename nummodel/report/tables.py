@@ -6,7 +6,7 @@ from rich.console import RenderableType
 from rich.text import Text
 
 from nummodel.report import arrays
-from nummodel.report.grid import grid
+from nummodel.report.grid import grid, on_screen
 from nummodel.report.text import printable
 from nummodel.result import Result
 from nummodel.verifier.findings import PASSING, Comparison, Report
@@ -37,15 +37,8 @@ def of_result(
         return [_headline(title, result.status, result.message)]
     effort = f"{result.rounds:,} rounds, {result.messages:,} messages, " if result.rounds else ""
     figures = f"{_standing(result)}\n{result.algorithm}: {effort}{result.seconds:.2f} s"
-    parts: list[RenderableType] = [_headline(title, result.status, result.message, figures)]
-    for name, values in result.values.items():
-        parts.append(arrays.variable(name, values, result.values.labels(name), paths.get(name)))
-    # A row that binds at the optimum is left this slack by a point that is good to `tol`.
-    binding = min(20 * tol, 0.01)
-    for name, values in result.prices.items():
-        labels, slack = result.prices.labels(name), result.slack.get(name)
-        parts.append(arrays.prices(name, values, labels, slack, binding))
-    return parts
+    shown = arrays.variable_tables(result, paths) + arrays.price_tables(result, tol)
+    return [_headline(title, result.status, result.message, figures), *map(on_screen, shown)]
 
 
 def of_comparison(title: str, comparison: Comparison, width: int) -> list[RenderableType]:

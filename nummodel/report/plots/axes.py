@@ -36,7 +36,7 @@ def prepared(ax: Axes | None, x: str = "", y: str = "") -> Axes:
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="#e8e8e8", linewidth=0.7)
     if ax.get_xscale() == "linear":
-        ax.locator_params(axis="x", nbins=6)
+        ax.locator_params(axis="x", nbins=5)
     return ax
 
 

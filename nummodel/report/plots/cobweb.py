@@ -55,7 +55,7 @@ def _window(path: Floats, optimum: float) -> tuple[float, float]:
     """Around the optimum and the path, until that has run far away."""
     apart = np.abs(path - optimum)
     reach = 12 * max(np.nan_to_num(apart[:2]).max(), 1e-2 * abs(optimum))
-    return axes.padded(np.r_[optimum, path[apart <= reach]], 0.15)
+    return axes.padded(np.r_[0.995 * optimum, 1.005 * optimum, path[apart <= reach]], 0.15)
 
 
 def _curves(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from nummodel.api.solving import check_tolerance
 from nummodel.arrays import Floats
 from nummodel.errors import InputError
 from nummodel.report.plots import axes
@@ -14,8 +15,8 @@ from nummodel.verifier.findings import Comparison, Report
 
 _MEASURES = {"gap": "gap", "violation": "violation", "error": "larger of gap and violation"}
 _EFFORTS = {"rounds": "round", "messages": "messages", "numbers": "numbers", "seconds": "seconds"}
-# A logarithmic axis has no zero, so anything smaller than this is drawn here.
-FLOOR = 1e-12
+# A line that keeps falling to zero would paint over the others, so it is drawn as dots.
+_MOST_PLUNGES = 6
 _CEILING = 1e6
 
 
@@ -36,7 +37,9 @@ def convergence(
     """
     axes.check_choice("of", of, list(_MEASURES))
     axes.check_choice("against", against, list(_EFFORTS))
-    named = _named(runs)
+    if tol is not None:
+        check_tolerance(tol)
+    named, floor = _named(runs), floor_under(tol)
     series = [_series(run, of, against) for _, run in named]
     ends = [x[-1] for x, _ in series if len(x) and x[-1] > 0]
     if not any(len(x) for x, _ in series):
@@ -51,11 +54,13 @@ def convergence(
     for index, ((name, run), (x, y)) in enumerate(zip(named, series, strict=True), earlier):
         if not len(x):
             continue
-        x = np.where(x > 0, x, np.nan) if wide else x
+        x, y = np.where(x > 0, x, np.nan) if wide else x, np.maximum(y, floor)
         kept, pen = axes.outline(y, wide), axes.pen(index)
+        if np.count_nonzero(np.diff(y[kept] <= floor)) > _MOST_PLUNGES:
+            pen |= {"linestyle": "none", "marker": ".", "markersize": 3}
         ax.plot(x[kept], y[kept], label=axes.plain(name), gid="run", **pen)
         dot = {"color": pen["color"], "markevery": [1], "markersize": 4.5, "linewidth": 0.6}
-        ax.plot(x[[-1, -1]], [y[-1], _measure(run, of)], "o:", zorder=3, **dot)
+        ax.plot(x[[-1, -1]], np.maximum([y[-1], _measure(run, of)], floor), "o:", zorder=3, **dot)
     if tol is not None:
         ax.axhline(tol, color=axes.INK, linewidth=0.8, linestyle=(0, (1, 2)))
     # One run that blows up must not flatten the others.
@@ -64,6 +69,11 @@ def convergence(
     if earlier or len(named) > 1 or named[0][0]:
         axes.legend(ax)
     return ax
+
+
+def floor_under(tol: float | None) -> float:
+    """A logarithmic axis has no zero, so anything smaller than this is drawn here."""
+    return 1e-12 if tol is None else tol / 1e4
 
 
 def _named(runs: Any) -> list[tuple[Any, Result | Report]]:
@@ -96,4 +106,4 @@ def _measure(source: Any, of: str) -> Floats:
 
 def _chosen(gap: Any, violation: Any, of: str) -> Floats:
     values = np.maximum(gap, violation) if of == "error" else gap if of == "gap" else violation
-    return axes.drawable(np.maximum(values, FLOOR))
+    return axes.drawable(values)

@@ -10,7 +10,7 @@ from nummodel.errors import InputError, unknown
 from nummodel.model.declaration import entry_name
 from nummodel.report.plots import axes
 from nummodel.report.plots.axes import Axes
-from nummodel.report.plots.subject import Subject
+from nummodel.report.plots.subject import Subject, settled_prices
 from nummodel.result import Named
 
 _VIEWS = ("optimum", "rounds")
@@ -42,7 +42,7 @@ def allocation(
     places, entries = _rounds(subject.recorded()), _representatives(optimal)
     paths = [np.ravel(run.trace.iterates[place][name])[entries] for place in places.tolist()]
     ax = axes.prepared(ax, "rounds", axes.plain(name) + _share(entries, len(optimal)))
-    names = [named(entry) for entry in entries]
+    names = [named(entry) for entry in entries.tolist()]
     return _approach(ax, run.trace.round[places], np.array(paths), optimal[entries], names)
 
 
@@ -56,23 +56,24 @@ def prices(
 ) -> Axes:
     """Plot the prices of a shared constraint or of "cost", by default the first, beside optimal.
 
-    With `against="rounds"`, the lines are the prices that a recorded run posted.
+    With `against="rounds"`, the lines are the prices that a recorded run posted. The price
+    posted for a load includes its marginal cost, if it has one.
     """
     axes.check_choice("against", against, _VIEWS)
     subject = Subject.of(model, run)
     chosen = _chosen("price", name, run.prices)
     if against == "optimum":
-        found, optimal = run.prices[chosen].ravel(), subject.optimum.prices[chosen].ravel()
+        found, optimal = (settled_prices(each, chosen).ravel() for each in (run, subject.optimum))
         named = _namer(run.prices, chosen)
         return _beside(ax, found, optimal, named, f"price of {chosen}", run.algorithm)
     places, optimal = subject.priced_places(), subject.optimal_price
     places, wanted = places[_rounds(len(places))], np.arange(len(optimal))
     if name is not None and len(run.prices) > 1:
-        wanted = wanted[[subject.resource(index)[0] == name for index in wanted]]
+        wanted = wanted[[subject.resource(index)[0] == name for index in wanted.tolist()]]
         if not len(wanted):
             raise InputError(f"{run.algorithm} posts no separate price for {name!r}")
     entries = wanted[_representatives(optimal[wanted])]
-    _, names, signs = zip(*map(subject.resource, entries), strict=True)
+    _, names, signs = zip(*map(subject.resource, entries.tolist()), strict=True)
     paths = np.array([run.trace.prices[place][entries] for place in places.tolist()]) * signs
     ax = axes.prepared(ax, "rounds", "price" + _share(entries, len(wanted)))
     return _approach(ax, run.trace.round[places], paths, optimal[entries] * signs, list(names))
@@ -113,7 +114,7 @@ def _share(entries: Ints, count: int) -> str:
 
 
 def _approach(ax: Axes, rounds: Floats, paths: Floats, optimal: Floats, names: list[str]) -> Axes:
-    paths, optimal, wide = axes.drawable(paths), axes.drawable(optimal), len(rounds) > 500
+    paths, optimal, wide = axes.drawable(paths), axes.drawable(optimal), rounds[-1] > 500
     axes.count_axis(ax, wide)
     for index, (path, level, name) in enumerate(zip(paths.T, optimal, names, strict=True)):
         kept, pen = axes.outline(path, wide), axes.pen(index)
@@ -145,7 +146,7 @@ def _beside(
     ax.hlines(rows, optimal, found, color=axes.BLUE, linewidth=1)
     ax.plot(optimal, rows, "o", color=axes.INK, fillstyle="none", markersize=10, label="optimal")
     ax.plot(found, rows, "o", color=axes.BLUE, markersize=5, label=axes.plain(algorithm))
-    ax.set_yticks(rows, [axes.plain(named(row)) for row in rows], fontsize="small")
+    ax.set_yticks(rows, [axes.plain(named(row)) for row in rows.tolist()], fontsize="small")
     ax.set(xlim=axes.padded(np.r_[found, optimal, 0.0], 0.05), ylim=(len(rows) - 0.4, -0.6))
     axes.legend(ax)
     return ax
@@ -160,8 +161,10 @@ def _cloud(ax: Axes, optimal: Floats, found: Floats) -> Axes:
         low, high = axes.padded(placed, 0.04)
         cells = ((placed - low) / (high - low) * _CELLS).astype(int) @ [_CELLS, 1]
         points = points[np.unique(cells, return_index=True)[1]]
-        ends, scale = (np.exp([low, high]), "log") if wide else ([low, high], "linear")
-        ax.set(xscale=scale, yscale=scale, xlim=ends, ylim=ends)
+        ends = np.exp([low, high]) if wide else [low, high]
+        if wide:
+            ax.set(xscale="log", yscale="log")
+        ax.set(xlim=ends, ylim=ends)
         ax.plot(ends, ends, color=axes.INK, linewidth=0.8, linestyle="--", label="equal")
     ax.plot(*points.T, "o", color=axes.BLUE, markersize=3, label=f"{len(found):,} entries")
     axes.legend(ax)

@@ -12,6 +12,9 @@ from nummodel.report.plots import axes
 from nummodel.report.plots.axes import Axes
 from nummodel.report.plots.subject import Subject
 
+# A price, and a direction from it in which no optimal price lies.
+Cut = tuple[Floats, Floats]
+
 _MOST_CUTS = 8
 _MOST_ROUNDS = 1000
 
@@ -30,7 +33,8 @@ def price_plane(model: Any, run: Any, *, ax: Axes | None = None) -> Axes:
     places = places[axes.spaced(len(places), _MOST_ROUNDS, logarithmic=True)]
     path = axes.drawable([run.trace.prices[place] for place in places.tolist()])
     method = getattr(run._memory.get("run"), "algorithm", None)
-    cuts, ellipses = [], []
+    cuts: list[Cut] = []
+    ellipses: list[Floats] = []
     if isinstance(method, Ellipsoid) and len(method.free) == 2:
         cuts, ellipses = _ellipsoid_steps(method)
         path = np.array([cut[:2] for cut in method.cuts]).reshape(-1, 2)[method.productive]
@@ -38,7 +42,7 @@ def price_plane(model: Any, run: Any, *, ax: Axes | None = None) -> Axes:
     elif issubclass(subject.kind, CuttingPlane | Ellipsoid):
         cuts = _demand_cuts(subject, path[:_MOST_CUTS])
     path, optimum = path * signs, subject.optimal_price * signs
-    framed = np.vstack([path, *(ellipse * signs for ellipse in ellipses[-3:])])
+    framed = np.vstack([path, *(ellipse * signs for ellipse in ellipses[2:])])
     across, up = (_window(framed[:, axis], optimum[axis]) for axis in range(2))
     ax = axes.prepared(ax, *(f"price of {axes.plain(name)}" for name in names))
     ax.grid(not cuts)
@@ -68,7 +72,7 @@ def _window(path: Floats, optimum: float) -> tuple[float, float]:
     return axes.padded(np.r_[optimum, path[apart <= reach]], 0.12)
 
 
-def _demand_cuts(subject: Subject, path: Floats) -> list[tuple[Floats, Floats]]:
+def _demand_cuts(subject: Subject, path: Floats) -> list[Cut]:
     """Each price with the supply less the demand there, which points away from the optimum."""
     sides, cuts = subject.sides, []
     for price in path[np.isfinite(path).all(axis=1)]:
@@ -78,11 +82,11 @@ def _demand_cuts(subject: Subject, path: Floats) -> list[tuple[Floats, Floats]]:
     return [(price, normal) for price, normal in cuts if 0 < np.abs(normal).sum() < np.inf]
 
 
-def _ellipsoid_steps(method: Ellipsoid) -> tuple[list[tuple[Floats, Floats]], list[Floats]]:
-    """The method's own cuts by demand, and the ellipse that each of them cut in half."""
+def _ellipsoid_steps(method: Ellipsoid) -> tuple[list[Cut], list[Floats]]:
+    """The method's own cuts by demand, and the ellipse before every other one."""
     angles = np.linspace(0, 2 * np.pi, 181)
     circle, spread = np.c_[np.cos(angles), np.sin(angles)], (2 * method.radius) ** 2 * np.eye(2)
-    shown, cuts, ellipses = method.productive[:_MOST_CUTS], [], []
+    shown, cuts, ellipses = method.productive[: 2 * _MOST_CUTS], [], []
     for index, cut in enumerate(method.cuts[: max(shown, default=-1) + 1]):
         centre, normal = cut[:2], cut[2:4]
         if index in shown:
@@ -92,7 +96,7 @@ def _ellipsoid_steps(method: Ellipsoid) -> tuple[list[tuple[Floats, Floats]], li
             ellipses.append((centre + circle @ root.T) * method.unit)
         move = spread @ normal
         spread = 4 / 3 * (spread - 2 / 3 * np.outer(move, move) / (normal @ move))
-    return cuts, ellipses
+    return cuts[:_MOST_CUTS], ellipses[::2]
 
 
 def _shade(ax: Axes, point: Floats, normal: Floats, window: Any, label: str) -> None:

@@ -30,6 +30,13 @@ def checked_run(run: Any) -> Result:
     return run
 
 
+def settled_prices(run: Result, name: str) -> Floats:
+    """At an optimum a row with room has no price. A solver's residue there would fill the plot."""
+    if run.status != "optimal" or name not in list(run.slack):
+        return run.prices[name]
+    return np.where(run.slack[name] > 0.05, 0.0, run.prices[name])
+
+
 @dataclass(frozen=True, eq=False)
 class Subject:
     compiled: Compiled

@@ -8,7 +8,7 @@ from nummodel.arrays import Floats, Ints
 from nummodel.errors import InputError, unknown
 from nummodel.report.plots import axes
 from nummodel.report.plots.axes import Axes
-from nummodel.report.plots.subject import checked_run
+from nummodel.report.plots.subject import checked_run, settled_prices
 from nummodel.result import Result
 
 _MOST_NAMED = 40
@@ -41,7 +41,9 @@ def topology(
     number = {node: None for pair in pairs for node in pair}
     nodes = {node: index for index, node in enumerate(number)}
     ends = np.array([(nodes[source], nodes[target]) for source, target in pairs])
-    values = axes.drawable(_used(run.slack[name]) if by == "load" else _prices(run, name)).ravel()
+    values = axes.drawable(
+        _used(run.slack[name]) if by == "load" else settled_prices(run, name)
+    ).ravel()
     points, order = place(max(len(nodes), 2), ends), np.argsort(values, kind="stable")
     top = max(np.nan_to_num(values).max(), 100.0 if by == "load" else 0.0) or 1.0
     width = float(np.clip(20 / np.sqrt(len(ends)), 0.4, 3.0))
@@ -106,11 +108,6 @@ def _used(slack: Floats) -> Floats:
     """In percent. The slack of an overloaded row is a share of its load, not of its capacity."""
     with np.errstate(all="ignore"):
         return 100 * np.where(slack >= 0, 1 - slack, 1 / (1 + slack))
-
-
-def _prices(run: Result, name: str) -> Floats:
-    """At an optimum a link with room has no price; a solver's residue must not colour it."""
-    return np.where((run.slack[name] > 0.05) & (run.status == "optimal"), 0.0, run.prices[name])
 
 
 def _strokes(points: Floats, ends: Ints, width: float) -> Floats:

@@ -78,7 +78,7 @@ def pareto_front(model: Any, run: Any, *, ax: Axes | None = None) -> Axes:
     ax.plot(*path.T, "-" if places else ":", color=axes.BLUE, linewidth=1.3)
     ax.plot(0, 0, "s", color=axes.INK, markersize=6, label="endowment")
     ax.plot(*path[-1], "o", color=axes.BLUE, zorder=6, label="after the trades")
-    axes.mark_optimum(ax, *best, label="most welfare")
+    axes.mark_optimum(ax, best[0], best[1], "most welfare")
     for level in (ax.axhline, ax.axvline):
         level(0, color=axes.INK, linewidth=0.6, linestyle=":")
     shown = np.vstack([path, best, np.diag(np.full(2, best.sum()))])

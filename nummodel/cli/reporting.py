@@ -1,0 +1,61 @@
+"""What `--report` does around a subcommand."""
+
+import shlex
+from dataclasses import replace
+from pathlib import Path
+
+import typer.main
+
+from nummodel.cli.job import Job
+from nummodel.files.writing import write_atomic
+from nummodel.report import saving
+from nummodel.report.page import Page, as_document
+from nummodel.report.records import Outcome
+from nummodel.result import Result
+
+# A page plots a run's iterates only on a model with at most this many entries.
+_MOST_RECORDED = 2000
+
+
+def check_target(path: Path | None) -> None:
+    """Refuse before a long run a page that could not be written after it."""
+    saving.check_target(path, "--report", (".html", ".htm"))
+
+
+def wants_iterates(path: Path | None, job: Job) -> bool:
+    return path is not None and job.spec.model._compiled().count <= _MOST_RECORDED
+
+
+def write(path: Path | None, job: Job, outcome: Outcome, run: Result | None = None) -> None:
+    """`run` is the result that a report judged, if it judged one."""
+    if path is not None:
+        from nummodel.report.documents import page_of
+
+        page = page_of(job.spec, outcome, job.common.tol, run)
+        write_page(path, replace(page, seed=job.common.seed))
+
+
+def write_page(path: Path, page: Page) -> None:
+    """Write any page, with the command that is running."""
+    write_atomic(path, as_document(replace(page, command=_command())))
+
+
+def _command() -> str:
+    """From the parsed arguments, since `sys.argv` is another program's when that calls ours."""
+    # Older releases of Typer use Click, and newer ones a copy of it.
+    context = getattr(typer.main, "click", typer.main).get_current_context()
+    positional, flags = [], []
+    for parameter in context.command.params:
+        value = context.params.get(parameter.name)
+        if value is None or (value == parameter.default and not parameter.required):
+            continue
+        for each in value if isinstance(value, list | tuple) else [value]:
+            if parameter.param_type_name == "argument":
+                positional.append(str(each))
+            elif isinstance(each, bool):
+                flags.append(parameter.opts[0] if each else parameter.secondary_opts[0])
+            else:
+                flags += [parameter.opts[0], str(each)]
+    dashed = any(word.startswith("-") for word in positional)
+    words = [*flags, "--", *positional] if dashed else [*positional, *flags]
+    return shlex.join(["nummodel", context.info_name, *words])

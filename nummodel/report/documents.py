@@ -1,0 +1,124 @@
+"""The page that `--report` writes for a result, a comparison or a verdict."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from nummodel.api import oracle
+from nummodel.export.statement import model_section
+from nummodel.report import contents, figures
+from nummodel.report.page import Page, Part, Section
+from nummodel.report.records import Outcome
+from nummodel.result import Result
+from nummodel.spec import Spec
+from nummodel.verifier.findings import PASSING, Comparison, Report
+from nummodel.verifier.outcome import conclude
+from nummodel.verifier.reference import TOLERANCE
+
+# `solve` did not ask for a second solve. Its page makes one up to this many entries of the model:
+# far fewer after a failure, since the second may then be as hard.
+_MOST_CHECKED, _MOST_CHECKED_AFTER_FAILURE = 500_000, 20_000
+
+
+def page_of(spec: Spec, outcome: Outcome, tol: float, run: Result | None = None) -> Page:
+    """`run` is the result that a report judged, if it judged one."""
+    maker = _Sections(spec, tol)
+    if isinstance(outcome, Comparison):
+        sections = maker.of_comparison(outcome)
+    elif isinstance(outcome, Report):
+        sections = maker.of_report(outcome, run)
+    else:
+        sections = maker.of_result(outcome)
+    model = Section("The model", [model_section(spec.model._declared)])
+    page = contents.headline(outcome, spec.model.name)
+    return replace(page, description=spec.description, sections=[model, *sections])
+
+
+@dataclass(frozen=True)
+class _Sections:
+    spec: Spec
+    tol: float
+
+    def of_comparison(self, comparison: Comparison) -> list[Section]:
+        reference = comparison.reference
+        return [
+            self._answer(reference),
+            Section("The algorithms", [*contents.runs(comparison), *contents.skipped(comparison)]),
+            Section(
+                "Plots", figures.progress(comparison.runs, self.tol) + figures.network(reference)
+            ),
+            *contents.checks_of_runs(comparison),
+            self._prices(reference),
+        ]
+
+    def of_report(self, report: Report, run: Result | None) -> list[Section]:
+        if not self.optimum._has_point:
+            return []
+        plots = figures.progress({run.algorithm if run else "": report}, self.tol)
+        plots += figures.beside_the_optimum(self.spec.model, run) if run else []
+        return [
+            self._answer(self.optimum),
+            *(self._algorithms(run, report) if run else []),
+            Section("Round by round", contents.rounds(report)),
+            Section("Plots", plots + figures.network(self.optimum)),
+            Section("Theorem checks", contents.checks(report.checks)),
+            self._prices(self.optimum),
+        ]
+
+    def of_result(self, run: Result) -> list[Section]:
+        if not run._has_point:
+            return []
+        compiled, plots = self.spec.model._compiled(), figures.progress({"": run}, self.tol)
+        most = _MOST_CHECKED if run.status in PASSING else _MOST_CHECKED_AFTER_FAILURE
+        first: list[Section] = []
+        checks: list[Part] = []
+        if run.algorithm != "reference" and compiled.central.entries > most:
+            checks = ["A model this large is not solved twice for a page; nummodel verify does it."]
+        elif run.algorithm != "reference":
+            report = oracle.judge(compiled, run, self.tol)
+            first, checks = self._algorithms(run, report), [*contents.checks(report.checks)]
+            plots += figures.beside_the_optimum(self.spec.model, run)
+        other = [self._answer(self.optimum)] if first and run.status != "optimal" else []
+        return [
+            self._answer(run),
+            *(section for section in other if self.optimum.status == "optimal"),
+            *first,
+            Section("Plots", plots + figures.network(run)),
+            Section("Theorem checks", checks),
+            self._prices(run),
+        ]
+
+    @cached_property
+    def optimum(self) -> Result:
+        """What `verify` judged against. It is already solved."""
+        truth = oracle.truth_of(self.spec.model._compiled(), self.tol)
+        otherwise = truth.fault or ("stopped", "the reference fell short")
+        reached = TOLERANCE if truth.certificate.error <= TOLERANCE else self.tol
+        return conclude(truth.certificate, reached, "reference", otherwise)
+
+    def _answer(self, result: Result) -> Section:
+        title = {"optimal": "The certified optimum", "pareto": "The Pareto optimal allocation"}
+        tables = contents.allocation(result, self.spec.paths)
+        standing = ", ".join(map(" ".join, contents.standing(result)))
+        parts: list[Part] = [f"From {result.algorithm}: {standing}.", *tables] if tables else []
+        return Section(title.get(result.status, "The best point found, not certified"), parts)
+
+    def _prices(self, result: Result) -> Section:
+        doubt = "" if result.status == "optimal" else ", not certified"
+        return Section(f"Binding constraints and prices{doubt}", contents.prices(result, self.tol))
+
+    def _algorithms(self, run: Result, report: Report) -> list[Section]:
+        name, optimum = run.algorithm, replace(self.optimum, seconds=float("nan"))
+        if name == "reference":
+            return []
+        parts = contents.runs(Comparison(optimum, {name: run}, {name: report}))[:1]
+        if report.verdict != run.status:
+            parts.append(f"Against the optimum it is {report.verdict}: {report.message}.")
+        others = [
+            (other, reason or "applies, but was not run")
+            for other, reason in self.spec.model.algorithms().items()
+            if other not in ("auto", name)
+        ]
+        return [
+            Section("The run beside the reference", parts),
+            Section("The other algorithms", contents.reasons(("skipped", "why"), others), True),
+        ]

@@ -1,0 +1,100 @@
+"""Which plots a page shows of a run, and what their captions say."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from nummodel.api.model import Model
+from nummodel.arrays import Floats
+from nummodel.report.page import Figure
+from nummodel.report.plots.cobweb import cobweb
+from nummodel.report.plots.convergence import convergence, floor_under
+from nummodel.report.plots.optimum import allocation, prices
+from nummodel.report.plots.price_plane import price_plane
+from nummodel.report.plots.subject import settled_prices
+from nummodel.report.plots.topology import networks, topology
+from nummodel.report.plots.trading import pareto_front, utilities
+from nummodel.result import Result
+from nummodel.verifier.findings import Report
+
+_MOST_ARRAYS = 2
+# The Pareto front takes twenty solves.
+_MOST_FOR_A_FRONT = 2000
+_FIXED_POINT_METHODS = ("pricing", "bidding", "chaotic-pricing")
+
+
+def progress(runs: Mapping[str, Result | Report], tol: float) -> list[Figure]:
+    runs = {name: run for name, run in runs.items() if len(_violations(run)) > 1}
+    if not runs:
+        return []
+    plot = partial(convergence, runs, tol=tol)
+    key = "The level line is the tolerance, and a dot is the point returned."
+    figures = [Figure(plot, f"The gap of each iterate. {key}")]
+    if any((_violations(run) > floor_under(tol)).any() for run in runs.values()):
+        caption = f"The violation of each iterate. Anything below {floor_under(tol):g} is drawn at that level."
+        figures.append(Figure(partial(plot, of="violation"), caption))
+    if len(runs) > 1:
+        for effort in ("messages", "seconds"):
+            caption = f"The larger of gap and violation, against {effort}."
+            figures.append(Figure(partial(plot, of="error", against=effort), caption))
+    return figures
+
+
+def _violations(run: Result | Report) -> Floats:
+    if isinstance(run, Result):
+        return run.trace.violation
+    return np.array([line.violation for line in run.lines])
+
+
+def beside_the_optimum(model: Model, run: Result) -> list[Figure]:
+    if not run._has_point or run.algorithm == "reference":
+        return []
+    trades, recorded = "exchange" in run._memory, len(run.trace.iterates) > 2
+    figures = [
+        Figure(partial(allocation, model, run, name), f"{name}, beside an optimal value of it.")
+        for name in list(run.values)[:_MOST_ARRAYS]
+    ]
+    if trades:
+        return figures + _trades(model, run)
+    for name in [name for name in run.prices if settled_prices(run, name).any()][:_MOST_ARRAYS]:
+        caption = f"The price of {name}, beside an optimal one. There may be other optimal prices."
+        figures.append(Figure(partial(prices, model, run, name), caption))
+    return figures + _paths(model, run) if recorded else figures
+
+
+def _paths(model: Model, run: Result) -> list[Figure]:
+    compiled, count = model._compiled(), len(run.trace.prices[-1])
+    figures = [
+        Figure(partial(allocation, model, run, against="rounds"), "The allocation by round.")
+    ]
+    if count:
+        caption = "The prices posted, by round."
+        figures.append(Figure(partial(prices, model, run, against="rounds"), caption))
+    curved = compiled.shared.layers and not len(compiled.shared.limit)
+    if curved and run.algorithm in _FIXED_POINT_METHODS:
+        caption = "The run between marginal utility and marginal cost, from the dot."
+        figures.append(Figure(partial(cobweb, model, run), caption))
+    elif count == 2:
+        figures.append(Figure(partial(price_plane, model, run), "The search for the two prices."))
+    return figures
+
+
+def _trades(model: Model, run: Result) -> list[Figure]:
+    figures = []
+    if len(run.trace.iterates):
+        figures.append(Figure(partial(utilities, model, run), "Gains over the endowment."))
+    if model._compiled().count <= _MOST_FOR_A_FRONT:
+        caption = "The trades, and the most that two halves of the agents could gain."
+        figures.append(Figure(partial(pareto_front, model, run), caption))
+    return figures
+
+
+def network(result: Result) -> list[Figure]:
+    names = networks(result)[:1] if result._has_point else []
+    return [
+        Figure(partial(topology, result, name, by=by), f"The {by} of each link.")
+        for name in names
+        for by in ("load", "price")
+        if by == "load" or settled_prices(result, name).any()
+    ]
