@@ -1,11 +1,13 @@
 """Keeping a model's compiled form until its declarations or its Parameters change."""
 
 import threading
+from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
+from nummodel.compiler.analysis import KeptAnalysis, analyse
 from nummodel.compiler.compiled import Compiled, compile_model
 from nummodel.model import nodes
 from nummodel.model.declaration import Declaration
@@ -19,23 +21,26 @@ class Recompiler:
         self._parameters: list[cp.Parameter] = []
         self._values: list[Any] = []
         self._compiled: Compiled | None = None
+        self._analysis: Callable[[Any], Any] = analyse
 
     def current(self) -> Compiled:
         with self._lock:
             if self._revision != self._declared.revision:
                 self._revision, self._compiled = self._declared.revision, None
                 self._parameters = self._find_parameters()
-            values = [
+                self._analysis = KeptAnalysis() if self._parameters else analyse
+            values: list[Any] = [
                 None if p.value is None else nodes.dense(p.value).copy() for p in self._parameters
             ]
             if self._compiled is None or not all(map(np.array_equal, values, self._values)):
                 self._compiled = None
-                self._compiled, self._values = compile_model(self._declared), values
+                self._compiled, self._values = compile_model(self._declared, self._analysis), values
             return self._compiled
 
     def _find_parameters(self) -> list[cp.Parameter]:
         declared = self._declared
-        roots = [record.expression for record in (*declared.terms, *declared.constraints)]
+        roots = [term.expression for term in declared.terms]
+        roots += [record.expression for record in declared.constraints]
         bounds = [bound for record in declared.variables for bound in (record.lower, record.upper)]
         roots += [bound for bound in bounds if isinstance(bound, cp.Expression)]
         found = list(nodes.walk(*roots))

@@ -1,5 +1,6 @@
 """A model in the one form that every solver, algorithm and check works on."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -7,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from nummodel.arrays import Floats, Ints, Mask, is_range
-from nummodel.compiler import discovery, ownership, presolve, whole
+from nummodel.compiler import presolve, whole
+from nummodel.compiler.analysis import analyse
 from nummodel.compiler.bounds import Folded, fold_domains, fold_rows
+from nummodel.compiler.ownership import Assignment
 from nummodel.compiler.program import Dual, Program
 from nummodel.compiler.ranges import widened
 from nummodel.compiler.sizes import typical_sizes
@@ -108,7 +111,7 @@ class Compiled:
             # Well inside the bounds, unless the objective is far steeper there.
             outer = np.clip(guess, lower + margin / 1e3, upper - margin / 1e3)
             steep, mild = (np.abs(self.private.gradient(x)) for x in (inner, outer))
-            inner = np.where(steep <= 10 * mild, inner, outer)
+            inner = np.where(steep / 10 <= mild, inner, outer)
         return self.tied(inner)
 
 
@@ -116,9 +119,11 @@ def join_duals(private: Dual, shared: Dual) -> Dual:
     return Dual(np.r_[private.multipliers, shared.multipliers], private.slopes + shared.slopes)
 
 
-def compile_model(declared: Declaration) -> Compiled:
+def compile_model(
+    declared: Declaration, analysis: Callable[[whole.Whole], Assignment] = analyse
+) -> Compiled:
     lifted = whole.lift(declared)
-    assigned = ownership.assign(lifted) if declared.source is None else discovery.discover(lifted)
+    assigned = analysis(lifted)
     program, folded = fold_rows(assigned.program, assigned.private_rows)
     costs = assigned.private_cost, assigned.shared_cost
     found = presolve.examine(fold_domains(program), costs, folded, lifted.layout, assigned.copied)

@@ -78,27 +78,25 @@ def discover(whole: Whole) -> Assignment:
     for group in best.private:
         if not group.objective:
             private[group.members] = True
-    common = program.count + np.flatnonzero(best.owners[program.count :] == SEVERAL)
-    shared_cost = np.zeros(program.width)
-    shared_cost[common], cost[common] = cost[common], 0.0
+    common = best.owners == SEVERAL
     if (
         declared.shared_ids is None
-        and shared_cost[common].any()
-        and not (cost.any() or (private & (row_sizes > 1)).any())
+        and cost[common].any()
+        and not (cost[~common].any() or (private & (row_sizes > 1)).any())
         and not (coupling.any() and _compares_agents(whole, best.owners))
     ):
-        owner, private = np.zeros_like(owner), np.ones_like(private)
-        cost, shared_cost = shared_cost, cost
+        owner, private, common = np.zeros_like(owner), np.ones_like(private), np.zeros_like(common)
     # A block of nothing but helper variables is no agent, and such blocks are numbered last.
-    real = int(owner[: whole.layout.count].max()) + 1
-    if whole.layout.count < program.count and owner.max() >= real:
-        loose = best.owners >= real
-        shared_cost[loose], cost[loose] = cost[loose], 0.0
-        private &= _row_owners(whole, best) < real
-        owner = np.where(owner < real, owner, NOBODY)
-    family = FamilyRecord("agents", int(owner.max()) + 1, None, 0)
-    no_copies = np.zeros(0, dtype=np.int64)
-    return Assignment(program, [family], owner, cost, shared_cost, private, no_copies)
+    agents = int(owner[: whole.layout.count].max()) + 1
+    if whole.layout.count < program.count and owner.max() >= agents:
+        common |= best.owners >= agents
+        private &= _row_owners(whole, best) < agents
+        owner = np.where(owner < agents, owner, NOBODY)
+    shared_cost, columns = np.zeros(program.width), np.flatnonzero(common)
+    shared_cost[columns], cost[columns] = cost[columns], 0.0
+    held = ~common[whole.terms.indices] if len(columns) else np.ones(whole.terms.nnz, dtype=bool)
+    families, no_copies = [FamilyRecord("agents", agents, None, 0)], np.zeros(0, dtype=np.int64)
+    return Assignment(program, families, owner, cost, shared_cost, private, held, no_copies)
 
 
 def _extended(whole: Whole, owners: Ints) -> Ints:

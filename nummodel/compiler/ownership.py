@@ -26,6 +26,7 @@ class Assignment:
     private_cost: Floats
     shared_cost: Floats
     private_rows: Mask
+    private_terms: Mask  # of the entries of the objective's terms
     copied: Ints  # the common variable behind each copy; copies are the last variables
 
 
@@ -56,11 +57,18 @@ def assign(whole: Whole) -> Assignment:
         program,
         declared.families,
         np.maximum(owners[: program.count], NOBODY),
-        total_by(terms[held], whole.terms.data[held], program.width),
-        total_by(terms[~held], whole.terms.data[~held], program.width),
+        *costs(terms, whole.terms.data, held, program.width),
         private,
+        held,
         copied,
     )
+
+
+def costs(columns: Ints, weights: Floats, private: Mask, width: int) -> tuple[Floats, Floats]:
+    """The private and the shared objective, from the entries of the terms."""
+    if private.all():
+        return total_by(columns, weights, width), np.zeros(width)
+    return total_by(columns, weights * private, width), total_by(columns, weights * ~private, width)
 
 
 def _variable_owners(whole: Whole) -> Ints:

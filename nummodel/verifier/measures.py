@@ -15,6 +15,7 @@ from nummodel.compiler.program import Point, Program
 _VANISHED_ROW = 1e-4
 # The objective is probed this far away where its gradient vanishes.
 _PROBE = 1e-3
+_MOST_ABOVE_LESSER = 100.0
 
 
 @dataclass(frozen=True)
@@ -143,8 +144,8 @@ def _fallback_worth(
 ) -> float:
     """For gradients that cancel, as in a fit, or vanish: at a peak, at a kink or at zero.
 
-    Terms are judged one by one, and counted like the least of them, so that a huge penalty
-    nearby cannot drown the others.
+    Terms are judged one by one, and none counts for much more than the lesser ones, so that a
+    huge penalty nearby cannot drown the others.
     """
     program = compiled.central
     weights = np.r_[_linear_worth(compiled), program.cost[len(x) :]]
@@ -159,7 +160,8 @@ def _fallback_worth(
     counted = near > 0
     if not counted.any() or (here > 0.1 * near)[counted].any():
         return _PROBE * float(here.sum())
-    return float(near[counted].min() * counted.sum())
+    lesser = np.quantile(near[counted], 0.1, method="lower")
+    return float(np.minimum(near[counted], _MOST_ABOVE_LESSER * lesser).sum())
 
 
 def data_worth(compiled: Compiled) -> float:

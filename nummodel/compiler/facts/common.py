@@ -56,13 +56,17 @@ def _no_shared_constraints(compiled: Compiled) -> str | None:
     return f"cannot see the constraint {row.partition('[')[0]!r}"
 
 
+def has_kinks(program: Program) -> bool:
+    """Whether the objective reads a function that is not smooth."""
+    rough = [layer for layer in program.layers if not layer.function.smooth]
+    if not rough:
+        return False
+    used = program.reached(program.cost != 0)
+    return any(used[layer.columns].any() for layer in rough)
+
+
 def _smooth_cost(compiled: Compiled) -> str | None:
-    shared = compiled.shared
-    used = shared.reached(shared.cost != 0)
-    for layer in shared.layers:
-        if not layer.function.smooth and used[layer.columns].any():
-            return "needs a marginal cost, but the cost has kinks"
-    return None
+    return "needs a marginal cost, but the cost has kinks" if has_kinks(compiled.shared) else None
 
 
 FACTS: dict[str, Fact] = {
