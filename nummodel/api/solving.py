@@ -1,19 +1,25 @@
 """Running an algorithm, or the reference, on a compiled model."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import dropwhile
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from nummodel.algorithms import registry
+from nummodel.algorithms.protocol import Algorithm, Message
 from nummodel.api import choosing
+from nummodel.api.keeping import Keeper, Saved
 from nummodel.api.starting import Start, read_start
 from nummodel.compiler.compiled import Compiled
-from nummodel.errors import InputError, NotApplicableError, unknown
+from nummodel.errors import InputError, NotApplicableError
+from nummodel.files.keyed import Keyed
 from nummodel.result import Progress, Result, Trace
+from nummodel.runtime import crews
+from nummodel.runtime.checkpoint import Checkpoint, Generation, capture_agents, restore_agents
 from nummodel.runtime.loop import Limits, Run
 from nummodel.runtime.network import Carrier, Network
 from nummodel.runtime.recorder import Recorder
@@ -21,6 +27,7 @@ from nummodel.runtime.sides import Sides
 from nummodel.verifier import diagnosis
 from nummodel.verifier.certificate import Candidate
 from nummodel.verifier.judge import Judge
+from nummodel.verifier.judge_state import POINTS, capture_judge, restore_judge
 from nummodel.verifier.outcome import conclude, named_values
 from nummodel.verifier.reference import TOLERANCE, solve_centrally
 
@@ -57,12 +64,11 @@ class Request:
             raise InputError(f"seed must be a whole number from 0 up, not {self.seed!r}")
         if self.callback is not None and not callable(self.callback):
             raise InputError("callback must be a function of one argument")
-        if self.engine != "local":
-            raise InputError(unknown("engine", self.engine, ["local"]))
-        if self.checkpoint is not None:
-            raise InputError("checkpoints are not available in this version")
+        engine = crews.kind_of(self.engine)
         if self.network is not None and not isinstance(self.network, Network):
             raise InputError("network must be a nummodel.Network")
+        if self.network and self.network.asynchronous and engine != "dask":
+            raise InputError("an asynchronous run needs the dask engine")
         if self.algorithm != "auto":
             registry.parse_options(self.algorithm, self.options)
         elif self.options:
@@ -87,73 +93,138 @@ def reference(compiled: Compiled, solver: str | None = None) -> Result:
 def refusal(compiled: Compiled, request: Request) -> str | None:
     if request.algorithm == "auto":
         return None
+    kind = registry.find(request.algorithm)
+    if request.engine != "local" and (kind.peer_to_peer or kind.steps == "descent"):
+        why = "agents trade in pairs" if kind.peer_to_peer else "steps each poll a single agent"
+        return (
+            f"{request.algorithm} cannot be spread over workers: its {why}, so there is no round "
+            "of sums; use the local engine, or admm"
+        )
     return choosing.refusal(compiled, request.algorithm, request.force, request.network)
 
 
+def settled_beforehand(compiled: Compiled) -> tuple[str, str] | None:
+    if compiled.infeasible:
+        return "infeasible", compiled.infeasible
+    reason = diagnosis.plainly_unbounded(compiled)
+    return ("unbounded", reason) if reason else None
+
+
 def solve(compiled: Compiled, request: Request) -> Result:
-    automatic = request.algorithm == "auto"
+    """In this process."""
     if reason := refusal(compiled, request):
         raise NotApplicableError(reason)
-    solving = _Solving(compiled, request, read_start(compiled, request.start))
-    if compiled.infeasible:
-        return solving.result(("infeasible", compiled.infeasible))
-    if reason := diagnosis.plainly_unbounded(compiled):
-        return solving.result(("unbounded", reason))
-    outcome = "given up"
-    for name in (
-        choosing.automatic_order(compiled, request.network) if automatic else [request.algorithm]
-    ):
-        outcome = solving.play(name, choosing.Patience(compiled, automatic))
-        if outcome not in ("given up", "diverged", "ended") or not solving.rounds_left():
-            break
-    return solving.finish(outcome, automatic)
+    solving = Solving(compiled, request, read_start(compiled, request.start))
+    if fault := settled_beforehand(compiled):
+        return solving.result(fault)
+    return solving.finish(solving.play_all())
 
 
-class _Solving:
+class Solving:
     """One call of `solve`, through however many algorithms it takes."""
 
     def __init__(self, compiled: Compiled, request: Request, start: Start) -> None:
         self.compiled, self.request, self.start = compiled, request, start
-        self.judge = Judge(compiled, request.tol, start.x)
+        self.judge: Any = Judge(compiled, request.tol, start.x)
         self.recorder = Recorder(keeps_iterates=request.record)
         self.run: Run | None = None
         self.name, self.note = request.algorithm, ""
+        self.automatic = request.algorithm == "auto"
+        self._keeper: Keeper | None = None
 
     def rounds_left(self) -> float:
         limit = self.request.max_rounds
         return np.inf if limit is None else limit - self.recorder.round
 
-    def play(self, name: str, patience: choosing.Patience) -> str:
-        request, kind = self.request, registry.find(name)
-        if self.run is not None:
-            self.note += f" Switched from {self.name} to {name} at round {self.recorder.round}."
+    def play_all(self) -> str:
+        """Why the last algorithm ended."""
+        request, saved = self.request, None
+        seconds = np.inf if request.time_limit is None else request.time_limit
+        self._deadline = self.recorder.started + seconds
+        order = self._order() if self.automatic else iter([request.algorithm])
+        if request.checkpoint is not None:
+            self._keeper = Keeper(request, self._model(), self.recorder)
+            if saved := self._keeper.read():
+                later = list(dropwhile(lambda name: name != saved.name, order))[1:]
+                order = iter([saved.name, *later])
+        outcome = "given up"
+        for name in order:
+            outcome, saved = self._play(name, saved), None
+            if outcome not in ("given up", "diverged", "ended") or self.rounds_left() <= 0:
+                break
+        return outcome
+
+    def _order(self) -> Iterator[str]:
+        return choosing.automatic_order(self.compiled, self.request.network)
+
+    def _model(self) -> Any:
+        """What a checkpoint knows the model by."""
+        return self.compiled.layout.declared
+
+    def _new_patience(self) -> choosing.Patience:
+        return choosing.Patience(self.compiled, self.automatic)
+
+    def _sides(self, name: str, kind: type[Algorithm]) -> tuple[Sides, Start, Message | None]:
+        """For the next algorithm, with where it starts and any census that is already taken."""
         start = self.start
         if (best := self.judge.best) is not None and best.error < 1:
             start = Start(best.candidate.x, self.compiled.split_dual(best.support.dual)[1])
-        sides = Sides(self.compiled, kind, start.x)
+        return Sides(self.compiled, kind, start.x), start, None
+
+    def _run(self, name: str, algorithm: Algorithm, sides: Sides, carrier: Carrier) -> Run:
+        return Run(name, algorithm, sides, self.judge, self.recorder, carrier)
+
+    def _play(self, name: str, saved: Saved | None) -> str:
+        request, kind = self.request, registry.find(name)
+        if self.run is not None:
+            self.note += f" Switched from {self.name} to {name} at round {self.recorder.round}."
         carrier = Carrier(request.network, self.compiled.agent_count, request.seed)
-        memory = start.memory.get(name, {})
+        sides, start, census = self._sides(name, kind)
+        modes = carrier.faulty, request.record, request.force
         survey = sides.survey(
-            start.shared, memory, request.seed, carrier.faulty, request.record, request.force
+            start.shared, start.memory.get(name, {}), request.seed, *modes, census
         )
         algorithm = kind(sides.provider, survey, registry.parse_options(name, request.options))
-        self.name, self.run = name, Run(name, algorithm, sides, self.judge, self.recorder, carrier)
-        rounds = algorithm.default_rounds if request.max_rounds is None else int(self.rounds_left())
-        seconds = np.inf if request.time_limit is None else request.time_limit
-        return self.run.play(
-            Limits(rounds, self.recorder.started + seconds, request.callback, patience)
+        self.name, self._patience = name, self._new_patience()
+        self.run = run = self._run(name, algorithm, sides, carrier)
+        if saved:
+            self.note = saved.restore(run, self._patience, self._restore)
+        rounds = algorithm.default_rounds
+        if request.max_rounds is not None:
+            rounds = run.round + int(self.rounds_left())
+        return run.play(
+            Limits(rounds, self._deadline, request.callback, self._patience, self._pause)
         )
 
-    def finish(self, outcome: str, automatic: bool) -> Result:
-        request, compiled = self.request, self.compiled
-        ended = self.run.algorithm.ended if self.run else None
-        otherwise = {
+    def _pause(self, outcome: str | None) -> None:
+        if self._keeper and self.run:
+            self._keeper.consider(outcome, self.run, self._patience, self.note, self._write)
+
+    def _write(self, checkpoint: Checkpoint, common: dict[str, Any], run: Run) -> None:
+        sides, keys = run.sides, run.sides.split.held
+        judged, points = capture_judge(self.judge, sides)
+        tables = capture_agents(sides.agents, run.state, keys) | {POINTS: Keyed(keys, points)}
+        checkpoint.write(common | {"judge": judged}, tables)
+
+    def _restore(self, saved: dict[str, Any], generation: Generation, run: Run) -> None:
+        """The agents and the judge."""
+        sides, keys = run.sides, run.sides.split.held
+        run.state = restore_agents(sides.agents, keys, generation.pick)
+        restore_judge(self.judge, sides, saved, generation.pick(POINTS, keys))
+
+    def shortfall(self, outcome: str) -> tuple[str, str]:
+        """The status and its cause, should the certificate not hold."""
+        request, ended = self.request, self.run.algorithm.ended if self.run else None
+        return {
             "rounds": ("limit", f"out of rounds after {self.recorder.round:,}"),
             "time": ("limit", f"out of time after {request.time_limit} s"),
             "diverged": ("diverged", f"{self.name} blew up in round {self.recorder.round:,}"),
             "interrupted": ("stopped", "interrupted"),
             "ended": ("stopped", f"{self.name} ended because {ended}"),
         }.get(outcome, ("stopped", f"{self.name} stopped making progress"))
+
+    def finish(self, outcome: str) -> Result:
+        request, compiled, otherwise = self.request, self.compiled, self.shortfall(outcome)
         if outcome in ("certified", "time", "interrupted"):
             return self.result(otherwise)
         # Whoever caps the rounds does not expect to wait for a long central solve.
@@ -161,7 +232,7 @@ class _Solving:
         affordable = compiled.central.entries <= limit or self.run is None
         # A central solve would hide the very faults that were asked for.
         faulty = self.run is not None and self.run.carrier.faulty
-        last_resort = automatic and self.rounds_left() > 0 and not faulty
+        last_resort = self.automatic and self.rounds_left() > 0 and not faulty
         best = self.judge.best
         suspect = best is None or best.candidate.violation > request.tol or best.gap > 0.1
         if not affordable or not (last_resort or suspect):

@@ -1,13 +1,15 @@
 """Faults on the way between the provider and the agents."""
 
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from nummodel.algorithms.protocol import Agents, Algorithm, Message, State
+from nummodel.algorithms.protocol import Agents, Message, State
+from nummodel.arrays import Floats
 from nummodel.errors import InputError
 
 MOST_DELAY = 1000
@@ -19,11 +21,13 @@ class Network:
 
     `drop` is the chance that an agent's update fails, `delay` the greatest age of a message in
     rounds, and `active` the share of agents awake. `drop` and `active` may be given per agent.
+    With `asynchronous`, on Dask, a round does not wait for a slow worker; that is not seeded.
     """
 
     drop: Any = 0.0
     delay: int = 0
     active: Any = 1.0
+    asynchronous: bool = False
 
     def __post_init__(self) -> None:
         for name in ("drop", "active"):
@@ -39,42 +43,66 @@ class Network:
             raise InputError(
                 f"Network: delay must be a whole number from 0 to {MOST_DELAY}, not {self.delay!r}"
             )
+        if not isinstance(self.asynchronous, bool):
+            raise InputError(
+                f"Network: asynchronous must be True or False, not {self.asynchronous!r}"
+            )
 
     def _faults(self) -> list[str]:
         present = {
             "drop": np.any(self.drop),
-            "delay": self.delay,
+            "delay": self.delay or self.asynchronous,
             "active": np.min(self.active) < 1,
         }
         return [name for name, on in present.items() if on]
 
 
 class Carrier:
-    """Delivers a run's broadcasts. An agent's luck depends on the seed and the round alone."""
+    """Delivers a run's broadcasts. An agent's luck depends on the seed and the round alone.
 
-    def __init__(self, network: Network | None, agents: int, seed: int) -> None:
+    In a shard it serves `some` of all the agents, whose owners are numbered from `first_owner`.
+    """
+
+    def __init__(
+        self,
+        network: Network | None,
+        agents: int,
+        seed: int,
+        some: range | None = None,
+        first_owner: int = 0,
+    ) -> None:
         self.network, self._agents, self._seed = network or Network(), agents, seed
+        self._some, self._first_owner = some or range(agents), first_owner
         self.faulty = bool(self.network._faults())
-        self._sent: deque[Message] = deque(maxlen=self.network.delay + 1)
+        self.sent: deque[Message] = deque(maxlen=self.network.delay + 1)
         for name in ("drop", "active"):
             if np.shape(getattr(self.network, name)) not in ((), (agents,)):
                 raise InputError(f"Network: {name} needs one number, or {agents:,}: one an agent")
 
     def deliver(
-        self, algorithm: Algorithm, agents: Agents, state: State, message: Message, round: int
+        self, algorithm: Any, agents: Agents, state: State, message: Message, round: int
     ) -> tuple[State, int]:
-        """The agents' new state, and how many of them answered."""
+        """The agents' new state, and how many of them answered. `algorithm` may be a class."""
         if not self.faulty:
-            return algorithm.agent_step(agents, state, message), self._agents
-        self._sent.appendleft(message)
-        dropped, awake, lateness = np.random.default_rng([self._seed, round]).random(
-            (3, self._agents)
+            return algorithm.agent_step(agents, state, message), len(self._some)
+        self.sent.appendleft(message)
+        dropped, awake, lateness = self._luck(round)
+        drop, active = (
+            np.broadcast_to(each, self._agents)[self._some.start : self._some.stop]
+            for each in (self.network.drop, self.network.active)
         )
-        answers = (dropped >= self.network.drop) & (awake < self.network.active)
-        age = (lateness * len(self._sent)).astype(int)
-        new = dict(state)
+        answers = (dropped >= drop) & (awake < active)
+        age = (lateness * len(self.sent)).astype(int)
+        new, owner = dict(state), agents.owner - self._first_owner
         for each in np.unique(age[answers]):
-            chosen = (answers & (age == each))[agents.owner]
-            for key, values in algorithm.agent_step(agents, state, self._sent[each]).items():
+            chosen = (answers & (age == each))[owner]
+            for key, values in algorithm.agent_step(agents, state, self.sent[each]).items():
                 new[key] = np.where(chosen, values, new[key])
         return new, int(answers.sum())
+
+    def _luck(self, round: int) -> Iterator[Floats]:
+        """Three draws for each of all the agents, skipping over those of other shards."""
+        stream = np.random.PCG64([self._seed, round]).advance(self._some.start)
+        for _ in range(3):
+            yield np.random.Generator(stream).random(len(self._some))
+            stream.advance(self._agents - len(self._some))

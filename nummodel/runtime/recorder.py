@@ -1,5 +1,6 @@
 """Keeping a run's counts and its trace."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -33,10 +34,11 @@ class Recorder:
     rows: list[tuple[float, ...]] = field(default_factory=list)
     iterates: list[Floats] = field(default_factory=list)
     prices: list[Floats] = field(default_factory=list)
+    now: Callable[[], float] = clock.now
 
     @property
     def seconds(self) -> float:
-        return clock.now() - self.started
+        return self.now() - self.started
 
     def note(self, algorithm: str, standing: Standing, x: Floats, price: Floats) -> Progress:
         figures = standing.value, standing.bound, standing.gap, standing.violation

@@ -1,5 +1,9 @@
 """Judging a run as it goes: its best bound, its best point, and whether they meet."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from nummodel.arrays import Floats
@@ -28,35 +32,55 @@ def support_at(sides: Sides, shared: Dual, near: Floats) -> Support:
     return Support.of(compiled, join_duals(solver.dual(), shared), response)
 
 
-class Judge:
-    """Implements `runtime.loop.Judge`. It outlives one algorithm, so `auto` loses nothing."""
+class Judging(ABC):
+    """Implements `runtime.loop.Judge`. It outlives one algorithm, so `auto` loses nothing.
 
-    def __init__(self, compiled: Compiled, tol: float, start: Floats) -> None:
-        self.compiled, self.tol = compiled, tol
-        self.support = no_support(compiled, start)
-        self.best: Certificate | None = None
-        self._anchor: Candidate | None = None
+    The rules are here. Where the points and bounds live is up to a subclass.
+    """
+
+    def __init__(self, objective: Callable[[float], float], tol: float, support: Any) -> None:
+        self._objective, self.tol, self.support = objective, tol, support
+        self.best: Any = None  # a Certificate
+        self.anchor: Any = None  # the first feasible candidate
         self._scale = np.inf
 
-    def glance(self, x: Floats) -> Standing:
-        """An iterate against the bound so far, at the cost of one evaluation."""
-        return self._standing(Candidate.at(self.compiled, x), np.nan)
+    @abstractmethod
+    def _candidate(self, x: Any) -> Any: ...
 
-    def examine(self, sides: Sides, offers: list[Floats], price: Floats) -> Standing:
+    @abstractmethod
+    def _is_finite(self, candidate: Any) -> bool: ...
+
+    @abstractmethod
+    def _support_at(self, sides: Sides, price: Floats, near: Any) -> Any: ...
+
+    @abstractmethod
+    def _scaled_back(self, candidate: Any) -> Any: ...
+
+    @abstractmethod
+    def _mixed(self, candidate: Any, anchor: Any) -> Any: ...
+
+    @property
+    def best_error(self) -> float:
+        return self.best.error if self.best else np.inf
+
+    def glance(self, x: Any) -> Standing:
+        """An iterate against the bound so far, at the cost of one evaluation."""
+        return self._standing(self._candidate(x), np.nan)
+
+    def examine(self, sides: Sides, offers: list[Any], price: Floats) -> Standing:
         """Bound the optimum at a price, and keep the best of the points offered."""
-        candidates = [Candidate.at(self.compiled, x) for x in offers]
+        candidates = [self._candidate(x) for x in offers]
         first = candidates[0]
         own = -np.inf
-        if np.isfinite(price).all() and np.isfinite(first.x).all():
-            shared = sides.provider.explain(price, sides.agents.load(sides.split.agents_part(first.x)))
-            support = support_at(sides, shared, first.x)
+        if np.isfinite(price).all() and self._is_finite(first):
+            support = self._support_at(sides, price, first)
             own = support.bound(first.x)
             if own >= self.support.bound(first.x):
                 self.support = support
         self.consider(candidates)
         return self._standing(first, own)
 
-    def consider(self, candidates: list[Candidate]) -> None:
+    def consider(self, candidates: list[Any]) -> None:
         pool = [each for candidate in candidates for each in (*self._repairs(candidate), candidate)]
         pool += [self.best.candidate] if self.best else []
         certificates = [Certificate.of(candidate, self.support) for candidate in pool]
@@ -74,20 +98,20 @@ class Judge:
             candidate.value,
         )
 
-    def _repairs(self, candidate: Candidate) -> list[Candidate]:
+    def _repairs(self, candidate: Any) -> list[Any]:
         if candidate.violation <= _FEASIBLE:
-            if self._anchor is None and np.isfinite(candidate.value):
-                self._anchor = candidate
+            if self.anchor is None and np.isfinite(candidate.value):
+                self.anchor = candidate
             return []
-        if not np.isfinite(candidate.x).all():
+        if not self._is_finite(candidate):
             return []
-        repaired = repair.scaled_back(candidate)
-        if (repaired is None or repaired.violation > _FEASIBLE) and self._anchor:
-            repaired = repair.mixed(candidate, self._anchor) or repaired
+        repaired = self._scaled_back(candidate)
+        if (repaired is None or repaired.violation > _FEASIBLE) and self.anchor:
+            repaired = self._mixed(candidate, self.anchor) or repaired
         return [repaired] if repaired else []
 
-    def _standing(self, candidate: Candidate, own_bound: float) -> Standing:
-        bound, objective = self.support.bound(candidate.x), self.compiled.objective
+    def _standing(self, candidate: Any, own_bound: float) -> Standing:
+        bound, objective = self.support.bound(candidate.x), self._objective
         gap = abs(candidate.value - bound) / self._scale
         return Standing(
             value=objective(candidate.value),
@@ -95,5 +119,29 @@ class Judge:
             dual_value=objective(own_bound),
             gap=np.inf if np.isnan(gap) else gap,
             violation=candidate.violation,
-            best_error=self.best.error if self.best else np.inf,
+            best_error=self.best_error,
         )
+
+
+class Judge(Judging):
+    """For agents that live in this process."""
+
+    def __init__(self, compiled: Compiled, tol: float, start: Floats) -> None:
+        super().__init__(compiled.objective, tol, no_support(compiled, start))
+        self.compiled = compiled
+
+    def _candidate(self, x: Floats) -> Candidate:
+        return Candidate.at(self.compiled, x)
+
+    def _is_finite(self, candidate: Candidate) -> bool:
+        return bool(np.isfinite(candidate.x).all())
+
+    def _support_at(self, sides: Sides, price: Floats, near: Candidate) -> Support:
+        load = sides.agents.load(sides.split.agents_part(near.x))
+        return support_at(sides, sides.provider.explain(price, load), near.x)
+
+    def _scaled_back(self, candidate: Candidate) -> Candidate | None:
+        return repair.scaled_back(candidate)
+
+    def _mixed(self, candidate: Candidate, anchor: Candidate) -> Candidate | None:
+        return repair.mixed(candidate, anchor)

@@ -1,6 +1,7 @@
 """A judge's best point and best bound, for a checkpoint.
 
 Only guesses are kept. Values and bounds are worked out again, so no file can make a point optimal.
+Of each point, the agents' part goes in the table `POINTS`, and the provider's with the duals.
 """
 
 from collections.abc import Mapping
@@ -13,34 +14,41 @@ from nummodel.compiler.compiled import join_duals
 from nummodel.compiler.program import Dual
 from nummodel.runtime.sides import Sides
 from nummodel.verifier.certificate import Candidate, Support
-from nummodel.verifier.judge import Judge, support_at
+from nummodel.verifier.judge import Judge, Judging, support_at
+
+POINTS = "points"
 
 
-def capture_judge(judge: Judge) -> tuple[dict[str, Any], dict[str, Floats]]:
-    """The duals as archive content, and the points, each of which is a whole x."""
-    duals = {}
+def held_points(judge: Judging) -> dict[str, Any]:
+    held = {"best": judge.best and judge.best.candidate, "anchor": judge.anchor}
+    return {role: candidate for role, candidate in held.items() if candidate}
+
+
+def capture_judge(judge: Judge, sides: Sides) -> tuple[dict[str, Any], dict[str, Floats]]:
+    """The provider's part as archive content, and the agents' part of each point."""
+    points = {role: candidate.x for role, candidate in held_points(judge).items()}
+    points["response"] = judge.support.response
+    saved: dict[str, Any] = {"own": {role: x[sides.split.own] for role, x in points.items()}}
     if np.isfinite(judge.support.constant):
         private, shared = judge.compiled.split_dual(judge.support.dual)
-        duals = {"private": dict(vars(private)), "shared": dict(vars(shared))}
-    points = {"response": judge.support.response}
-    if judge.best is not None:
-        points["best"] = judge.best.candidate.x
-    if judge._anchor is not None:
-        points["anchor"] = judge._anchor.x
-    return duals, points
+        saved |= {"private": dict(vars(private)), "shared": dict(vars(shared))}
+    return saved, {role: sides.split.agents_part(x) for role, x in points.items()}
 
 
 def restore_judge(
-    judge: Judge, sides: Sides, duals: Mapping[str, Any], points: Mapping[str, Floats]
+    judge: Judge, sides: Sides, saved: Mapping[str, Any], parts: Mapping[str, Floats]
 ) -> None:
     """Without the private dual, which depends on the sharding, the agents answer again."""
-    compiled, response = judge.compiled, points["response"]
-    if "private" in duals:
-        dual = join_duals(Dual(**duals["private"]), Dual(**duals["shared"]))
-        judge.support = Support.of(compiled, dual, response)
-    elif "shared" in duals:
-        judge.support = support_at(sides, Dual(**duals["shared"]), response)
+    compiled, points = judge.compiled, {}
+    for role, own in saved["own"].items():
+        x = points[role] = np.empty(compiled.count)
+        x[sides.split.held], x[sides.split.own] = parts[role], own
+    if "private" in saved:
+        dual = join_duals(Dual(**saved["private"]), Dual(**saved["shared"]))
+        judge.support = Support.of(compiled, dual, points["response"])
+    elif "shared" in saved:
+        judge.support = support_at(sides, Dual(**saved["shared"]), points["response"])
     if "anchor" in points:
-        judge._anchor = Candidate.at(compiled, points["anchor"])
+        judge.anchor = Candidate.at(compiled, points["anchor"])
     if "best" in points:
         judge.consider([Candidate.at(compiled, points["best"])])

@@ -1,0 +1,1 @@
+"""Solving with the agents in shards, on MPI ranks or Dask workers."""

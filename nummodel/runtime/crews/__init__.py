@@ -1,0 +1,54 @@
+"""The engines beyond one process. Each is imported only when it is asked for."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+from nummodel.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    from nummodel.runtime.crews.crew import Crew
+
+_PACKAGES = {"mpi": "mpi4py", "dask": "distributed"}
+
+
+def kind_of(engine: Any) -> str:
+    """One of "local", "mpi" and "dask", if what that takes is installed."""
+    if isinstance(engine, getattr(sys.modules.get("distributed"), "Client", ())):
+        return "dask"
+    if not isinstance(engine, str):
+        raise InputError(f"engine must be a name or a Dask Client, not a {type(engine).__name__}")
+    if engine != "local" and engine not in _PACKAGES:
+        raise InputError(unknown("engine", engine, ["local", *_PACKAGES]))
+    if engine in _PACKAGES and find_spec(_PACKAGES[engine]) is None:
+        raise InputError(
+            f"the {engine} engine needs {_PACKAGES[engine]}: install nummodel[{engine}], "
+            f'as in pip install ".[{engine}]" from its folder'
+        )
+    return engine
+
+
+def together(engine: Any) -> AbstractContextManager[Any]:
+    """A block in which an error on one MPI rank is raised on all."""
+    if engine != "mpi" or kind_of(engine) != "mpi":
+        return nullcontext()
+    from nummodel.runtime.crews import mpi
+
+    return mpi.together()
+
+
+@contextmanager
+def assembled(engine: Any) -> Iterator["Crew"]:
+    if kind_of(engine) == "mpi":
+        from nummodel.runtime.crews import mpi
+
+        with mpi.assembled() as ranks:
+            yield ranks
+        return
+    from nummodel.runtime.crews import cluster, dask
+
+    connection = cluster.connected() if isinstance(engine, str) else nullcontext(engine)
+    with connection as client, dask.assembled(client) as workers:
+        yield workers

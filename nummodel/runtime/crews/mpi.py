@@ -1,0 +1,185 @@
+"""MPI: every rank holds a shard and a copy of the provider, and an exchange is one allreduce.
+
+That allreduce is the only collective call. So a rank that fails, or leaves, always knows what the
+others are waiting in, and joins them there with its bad news.
+"""
+
+import atexit
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from nummodel.errors import InputError, NummodelError
+from nummodel.kernels import clock
+from nummodel.kernels.jit import thread_count
+from nummodel.runtime.crews.crew import Call, Crew, Recipe, merged, perform, relayed
+
+_LEAVING = "exit"
+# How launchers tell a process the size of its job.
+_JOB_SIZES = "PMI_SIZE", "OMPI_COMM_WORLD_SIZE"
+
+
+@dataclass(frozen=True)
+class _Note:
+    """What ranks bring to an allreduce. `topics` says what they take it to be about."""
+
+    topics: frozenset[str]
+    content: Any = None
+    failure: tuple[int, Exception] | None = None
+    interrupted: bool = False
+    time: float = 0.0
+
+    def __add__(self, later: "_Note") -> "_Note":
+        topics = self.topics | later.topics
+        return _Note(
+            topics,
+            merged(self.content, later.content) if len(topics) == 1 else None,
+            self.failure or later.failure,
+            self.interrupted or later.interrupted,
+            self.time,
+        )
+
+
+class _World:
+    def __init__(self) -> None:
+        try:
+            from mpi4py import MPI
+        except (ImportError, RuntimeError) as error:
+            raise InputError(
+                f"the mpi engine finds no MPI library ({str(error).splitlines()[0]}): "
+                "load your site's MPI, or pip install mpich"
+            ) from None
+        self._mpi, self._ranks = MPI, MPI.COMM_WORLD.Dup()
+        self.rank, self.size = self._ranks.rank, self._ranks.size
+        if self.size == 1 and any(os.environ.get(name, "1") != "1" for name in _JOB_SIZES):
+            raise InputError(
+                "this mpiexec belongs to another MPI than the one that mpi4py loaded, so each rank "
+                "would run alone; use the mpiexec beside python, or pip uninstall mpich"
+            )
+        node = self._ranks.Split_type(MPI.COMM_TYPE_SHARED)
+        self.neighbours = node.size
+        node.Free()
+        self.interrupted, self.time = False, 0.0
+        # The error that every rank is known to be raising.
+        self.common: BaseException | None = None
+        atexit.register(self._leave)
+
+    def _meet(self, topic: str, content: Any = None, error: Exception | None = None) -> _Note:
+        failure = None if error is None else (self.rank, error)
+        ours = _Note(frozenset([topic]), content, failure, self.interrupted, clock.now())
+        return self._ranks.allreduce(ours)
+
+    def reduce(self, topic: str, content: Any = None) -> Any:
+        note = self._meet(topic, content)
+        self.time = note.time
+        if note.failure:
+            self.common = relayed(note.failure[1], f"rank {note.failure[0]}")
+        elif _LEAVING in note.topics:
+            self.common = NummodelError("another rank has exited in the middle of the job")
+        elif len(note.topics) > 1:
+            self.common = NummodelError("the ranks are out of step; all must make the same calls")
+        elif note.interrupted:
+            self.interrupted, self.common = False, KeyboardInterrupt()
+        else:
+            return note.content
+        raise self.common
+
+    def announce(self, error: BaseException) -> None:
+        if error is not self.common:
+            self.common = error
+            self._meet("failure", error=relayed(error, ""))
+
+    def _leave(self) -> None:
+        if self._mpi.Is_finalized() or self.size == 1:
+            return
+        if getattr(sys, "last_value", self.common) is not self.common:
+            # After an uncaught error of this rank alone, the others may be waiting anywhere.
+            sys.stdout.flush()
+            self._ranks.Abort(1)
+        while self._meet(_LEAVING).topics != {_LEAVING}:
+            pass
+
+
+@cache
+def world() -> _World:
+    return _World()
+
+
+@contextmanager
+def together() -> Iterator[None]:
+    ranks = world()
+    try:
+        yield
+    except BaseException as error:
+        ranks.announce(error)
+        raise
+    ranks.reduce("end")
+
+
+class Ranks(Crew):
+    def __init__(self) -> None:
+        super().__init__()
+        self._world, self._shard = world(), None
+        self.size, self.leads = self._world.size, self._world.rank == 0
+
+    def hire(self, recipe: Recipe) -> None:
+        self._shard = None
+        if (call := recipe(self._world.rank)) is not None:
+            self._shard = call[0](*call[1:])
+
+    def _exchange(self, calls: list[Call]) -> tuple[Any, ...]:
+        topic = " ".join(call[0] for call in calls)
+        return self._world.reduce(topic, perform(self._shard, calls))
+
+    def now(self) -> float:
+        """Rank 0's, as it rode along with the last exchange."""
+        return self._world.time
+
+    def anyone(self, wish: bool) -> bool:
+        return bool(self._world.reduce("anyone", int(wish)))
+
+    def alike(self, value: str) -> bool:
+        return len(self._world.reduce("alike", {value: 1})) == 1
+
+    def leaders(self, value: Any) -> Any:
+        return self._world.reduce("leaders", [value] if self.leads else [])[0]
+
+
+@contextmanager
+def assembled() -> Iterator[Ranks]:
+    ranks = world()
+    with together(), _interrupts_shared(ranks), _cores_shared(ranks):
+        ranks.reduce("begin")
+        yield Ranks()
+
+
+@contextmanager
+def _interrupts_shared(ranks: _World) -> Iterator[None]:
+    """Ctrl-C reaches the ranks at different moments, and all must stop at the same exchange."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGINT, lambda *_: setattr(ranks, "interrupted", True))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+@contextmanager
+def _cores_shared(ranks: _World) -> Iterator[None]:
+    if "NUMMODEL_THREADS" in os.environ:
+        yield
+        return
+    share = (os.cpu_count() or 1) // ranks.neighbours
+    os.environ["NUMMODEL_THREADS"] = str(max(1, min(thread_count(), share)))
+    try:
+        yield
+    finally:
+        del os.environ["NUMMODEL_THREADS"]
