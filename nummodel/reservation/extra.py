@@ -11,4 +11,7 @@ def library(name: str) -> Any:
         return import_module(name)
     except ImportError:
         package = name.partition(".")[0]
-        raise NummodelError(f'this needs {package}: pip install "nummodel[forecast]"') from None
+        raise NummodelError(
+            f"forecasts need {package}, from the extra nummodel[forecast]: "
+            "pip install statsmodels arch"
+        ) from None

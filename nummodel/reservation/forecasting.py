@@ -9,16 +9,17 @@ from nummodel.arrays import Floats
 from nummodel.errors import InputError, unknown
 from nummodel.reservation import plots
 from nummodel.reservation.calibration import Calibration
-from nummodel.reservation.demand import Demand, whole
+from nummodel.reservation.demand import whole
 from nummodel.reservation.outlook import Outlook, Pools, exceeds, margin, widened
 from nummodel.reservation.prediction import Prediction, check_risk, split
-from nummodel.reservation.saving import make_folder, write_columns, write_long
+from nummodel.reservation.reading import as_demand
+from nummodel.reservation.saving import by_columns, by_period_and_tenant, save
 
 _PLOTTED_RISKS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
 
 
 def forecast(
-    demand: Demand,
+    demand: Any,
     train: int | None = None,
     *,
     periods: int | None = None,
@@ -27,10 +28,12 @@ def forecast(
 ) -> "Forecast":
     """Forecast each of the `periods` after the first `train`, and the period that comes next.
 
+    `demand` is a `Demand`, or anything that `read_demand` takes.
     `method` is "factors", or one of the baselines "per-tenant" and "last". The covariances are
     calibrated so that the total demand exceeds the reserve with probability `risk`.
     """
     check_risk(risk)
+    demand = as_demand(demand)
     return Forecast(Prediction(demand, *split(demand, train, periods), method), risk)
 
 
@@ -69,33 +72,42 @@ class Forecast:
     def summary(self) -> dict[str, Any]:
         """The figures that `nummodel forecast --json` prints. None means nothing to measure."""
         outages, measured = self._outages(self.reserve)
-        total = self._settled().sum()
+        total, coming = self._settled().sum(), self.outlook()
         return {
             "periods": len(self),
             "tenants": len(self.tenants),
             "train": self._prediction.train,
             "season": self._prediction.demand.season,
+            "risk": self.risk,
             "rmse": self._rmse(self.mean),
             "last_value_rmse": self._rmse(self._prediction.last[self._rows]),
             "outages": outages,
             "outage_rate": outages / measured if measured else None,
             "headroom": float(self.reserve.sum() / total - 1) if total else None,
             "next_reserve": float(self._reserves[-1]),
+            "next_mean": dict(zip(self.tenants, coming.mean.tolist(), strict=True)),
+            "next_sigma": dict(zip(self.tenants, coming.sigma.tolist(), strict=True)),
         }
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write totals.csv and forecasts.csv. Each ends with the period that comes next."""
-        folder, times = make_folder(folder), [*self.times, "next"]
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write forecasts.csv and totals.csv to a folder, or the first alone to a .csv file.
+
+        Each ends with the period that comes next.
+        """
+        times = [*self.times, "next"]
         mean = self._prediction.mean[self._prediction.train :]
         total = np.append(self._total(), np.nan)
         totals = {"forecast": mean.sum(axis=1), "reserve": self._reserves, "demand": total}
-        write_columns(folder / "totals.csv", {"time": times, **totals})
         each = {
             "forecast": mean,
             "sigma": np.array([self.outlook(period).sigma for period in range(len(times))]),
             "demand": np.pad(self.demand, ((0, 1), (0, 0)), constant_values=np.nan),
         }
-        write_long(folder / "forecasts.csv", times, self.tenants, each)
+        save(
+            path,
+            forecasts=by_period_and_tenant(times, self.tenants, each),
+            totals=by_columns({"time": times, **totals}),
+        )
 
     def plot(self, tenant: str | None = None, *, ax: Any = None) -> Any:
         """Forecast against demand, for one tenant or for the total with its reserve."""
@@ -123,7 +135,7 @@ class Forecast:
     def _calibrated(self, risk: float) -> Floats:
         prediction = self._prediction
         calibration = Calibration(1, len(prediction.mean), risk)
-        errors, seen = (each.sum(axis=1) for each in (prediction.errors, prediction.seen))
+        errors, seen = (each.sum(axis=1) for each in (prediction.errors, prediction.scored))
         factors = []
         for row, deviation in enumerate(self._deviation):
             if row >= prediction.train:

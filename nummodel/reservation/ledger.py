@@ -9,7 +9,7 @@ from nummodel.arrays import Floats, Mask
 from nummodel.reservation import plots
 from nummodel.reservation.forecasting import Forecast
 from nummodel.reservation.market import Deal
-from nummodel.reservation.saving import make_folder, write_columns, write_long
+from nummodel.reservation.saving import by_columns, by_period_and_tenant, save
 
 _WHOLE = 0.999  # a portion from here up counts as the whole demand
 
@@ -39,7 +39,7 @@ class Ledger:
         forecast, guaranteed = self.forecast.summary(), self.guaranteed.sum()
         measured = self.forecast._measured()
         figures = {
-            **{key: forecast[key] for key in ("periods", "tenants", "train", "season")},
+            **{key: forecast[key] for key in ("periods", "tenants", "train", "season", "risk")},
             "certified": int(self.certified.sum()),
             "outages": int(self.outage.any(axis=1).sum()),
             "outage_rate": float(self.outage[measured].mean()) if measured.any() else None,
@@ -60,9 +60,11 @@ class Ledger:
             for key, value in figures.items()
         }
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write periods.csv, tenants.csv and, with a row for each period and tenant, prices.csv."""
-        folder = make_folder(folder)
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write periods.csv, tenants.csv and prices.csv to a folder, or the first to a .csv file.
+
+        The last has a row for each period and tenant.
+        """
         forecast = self.forecast
         by_period = {
             "time": forecast.times,
@@ -90,8 +92,6 @@ class Ledger:
             "bill": self.bill.sum(axis=0),
             "surplus": self.surplus.sum(axis=0),
         }
-        write_columns(folder / "periods.csv", by_period)
-        write_columns(folder / "tenants.csv", by_tenant)
         both = {
             "forecast": forecast.mean,
             "demand": forecast.demand,
@@ -100,7 +100,12 @@ class Ledger:
             "usage": self.usage,
             "bill": self.bill,
         }
-        write_long(folder / "prices.csv", forecast.times, forecast.tenants, both)
+        save(
+            path,
+            periods=by_columns(by_period),
+            tenants=by_columns(by_tenant),
+            prices=by_period_and_tenant(forecast.times, forecast.tenants, both),
+        )
 
     def plot_discounts(self, *, ax: Any = None) -> Any:
         """Each period's discounts on the unpooled price."""

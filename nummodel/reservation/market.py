@@ -2,7 +2,6 @@
 Uncertainty", as a model, and the prices and gains that follow from a choice of portions."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -11,17 +10,15 @@ import numpy as np
 
 import nummodel as nm
 from nummodel.arrays import Floats, Mask
-from nummodel.errors import InputError, NotApplicableError, unknown
+from nummodel.errors import InputError, unknown
 from nummodel.reservation.filters import ratio
+from nummodel.reservation.negotiation import Start, solves
 from nummodel.reservation.outlook import Outlook, Pools, margin
 from nummodel.reservation.prediction import check_risk
 from nummodel.reservation.welfare import Utility, Welfare
 
 TASTES = ("revenue", "penalty", "aversion")
 _IDLE = 1e-12  # of the largest tenant's demand
-# A gap of 1e-4 in the whole welfare says little of a small tenant's portion, and where pricing
-# converges at all, a far smaller gap costs a round or two more.
-_SHARP: dict[str, Any] = {"tol": 1e-10, "max_rounds": 20}
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,9 +133,11 @@ class Desk:
         active = size > _IDLE * size.max()
         portion, runs = np.ones(len(size)), []
         if active.any():
+            last = None
             # Without pooling the first marginal cost is already the closed-form price.
-            earlier = None if self.pools.count == len(size) else earlier
-            runs = _runs(self.model(outlook, active), algorithm, earlier, active, options)
+            if earlier is not None and self.pools.count < len(size):
+                last = Start(earlier.portion[active], earlier.result)
+            runs = solves(self.model(outlook, active), algorithm, last, options)
             portion[active] = runs[-1]["portion"].clip(0, 1)
         return self._deal(outlook, portion, runs)
 
@@ -166,7 +165,9 @@ class Desk:
         markup = (1 - market.risk) * (self.usage_price - market.usage_cost) * mean
         fees = market.unit_cost * marginal * portion
         surplus = self._utility(outlook).at(portion) - fees
-        profit = float(fees.sum() - market.unit_cost * reservation.sum())
+        cost = market.unit_cost * reservation.sum()
+        # Marginal costs add up to the cost, so all that is left of the profit is rounding.
+        profit = 0.0 if np.isclose(fees.sum(), cost, 1e-12, 0) else float(fees.sum() - cost)
         return Deal(
             portion=portion,
             price=market.unit_cost * marginal - markup,
@@ -184,33 +185,3 @@ def _tenant_count(outlook: Outlook) -> int:
     if not isinstance(outlook, Outlook):
         raise InputError("outlook must be an Outlook, such as forecast(demand).outlook()")
     return len(outlook.mean)
-
-
-def _runs(
-    model: "nm.Model",
-    algorithm: str,
-    earlier: Deal | None,
-    active: Mask,
-    options: Mapping[str, Any],
-) -> "list[nm.Result]":
-    """The solves of one period. The last one stands."""
-    if algorithm == "reference":
-        if options:
-            raise InputError(f"the reference takes no {next(iter(options))}")
-        return [model.reference()]
-    # From the last portions, the first prices are the last ones, moved with the forecast.
-    start: Any = None if earlier is None else {"portion": earlier.portion[active]}
-    runs = []
-    if algorithm == "auto" and not options:
-        with suppress(NotApplicableError):
-            runs.append(model.solve("pricing", start=start, **_SHARP))
-            if runs[0].status == "optimal" or interrupted(runs[0]):
-                return runs
-    last = None if earlier is None else earlier.result
-    if last is not None and len(last["portion"]) == active.sum():
-        start = last
-    return [*runs, model.solve(algorithm, start=start, **options)]
-
-
-def interrupted(result: "nm.Result | None") -> bool:
-    return result is not None and "interrupted" in result.message

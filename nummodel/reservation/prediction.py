@@ -27,8 +27,6 @@ def check_risk(risk: Any) -> None:
 
 def split(demand: Demand, train: int | None, periods: int | None) -> tuple[int, int]:
     """The periods to train on, by default five seasons or half of all, and the ones after."""
-    if not isinstance(demand, Demand):
-        raise InputError("demand must be a Demand; use read_demand(path) or Demand(values)")
     if train is None:
         usual = max(5 * demand.season, 120) if demand.season else len(demand)
         train = max(min(usual, len(demand) // 2), min(SHORTEST_HISTORY, len(demand)))
@@ -75,6 +73,8 @@ class Prediction:
         self.mean = self.mean.clip(0)
         self.errors = (filled - self.mean) * self.seen
         self._covariances = Covariances(self.errors, self.seen, fits if method == "factors" else [])
+        # Errors from before the first fit are another model's, and would mislead a calibration.
+        self.scored = self.seen * (np.arange(len(values)) >= fits[0].start)[:, None]
 
     def outlook(self, row: int) -> Outlook:
         return Outlook(self.mean[row], *self._covariances.at(row))
@@ -90,5 +90,5 @@ class Prediction:
     def record(self, calibration: Calibration, pools: Pools, row: int, portion: Floats) -> None:
         deviation = pools.deviation(self.outlook(row), portion)
         calibration.record(
-            pools.total(self.errors[row] * portion), deviation, pools.total(self.seen[row])
+            pools.total(self.errors[row] * portion), deviation, pools.total(self.scored[row])
         )

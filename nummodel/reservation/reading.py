@@ -3,12 +3,15 @@
 import os
 import re
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from nummodel.arrays import Floats, Ints
 from nummodel.errors import InputError
 from nummodel.files import cells
+from nummodel.files.delimited import read_delimited
+from nummodel.files.layout import Layout
 from nummodel.files.reading import read_table
 from nummodel.files.table import Table
 from nummodel.files.text import folded, notes
@@ -22,12 +25,21 @@ _JITTER = 0.25  # of a step
 _MOST_CLASHES = 0.1  # of the periods
 
 
-def read_demand(path: str | os.PathLike[str], *, season: int | None = None) -> Demand:
-    """A table with a time column and a column for each tenant.
+def as_demand(source: Any) -> Demand:
+    return source if isinstance(source, Demand) else read_demand(source)
+
+
+def read_demand(source: Any, *, season: int | None = None) -> Demand:
+    """A file or a pandas frame, with the times in a column or the index, and a column a tenant.
 
     The step comes from the times, and so does the season unless it is given.
     """
-    table = read_table(path)
+    if isinstance(source, str | os.PathLike):
+        table = read_table(source)
+    elif hasattr(source, "to_csv"):
+        table = read_delimited(source.to_csv(), "the frame", Layout(header=True, delimiter=","))
+    else:
+        raise InputError("demand must be a path, a pandas frame, or Demand(values) for an array")
     if table.header is None:
         raise InputError(f"{table.source}: its first row must name the time and the tenants")
     timing = _time_columns(table, table.header)

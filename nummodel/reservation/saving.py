@@ -1,7 +1,7 @@
-"""Folders of results, and tables with a row for each period and tenant."""
+"""Tables of results, and the folder or file that they go to."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,28 +11,36 @@ from nummodel.arrays import Floats
 from nummodel.errors import InputError
 from nummodel.files.writing import write_csv
 
+Rows = tuple[list[str], Iterable[Sequence[Any]]]
 
-def make_folder(path: str | os.PathLike[str]) -> Path:
+
+def save(path: str | os.PathLike[str], **tables: Rows) -> None:
+    """A .csv file takes the first table, and a folder takes each under its name."""
+    path = Path(path)
+    if path.suffix.lower() == ".csv":
+        write_csv(path, *next(iter(tables.values())))
+        return
     try:
-        Path(path).mkdir(parents=True, exist_ok=True)
+        path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot be made a folder: {error.strerror or error}") from None
-    return Path(path)
+    for name, table in tables.items():
+        write_csv(path / f"{name}.csv", *table)
 
 
-def write_columns(path: Path, columns: Mapping[str, Any]) -> None:
-    write_csv(path, list(columns), zip(*map(_cells, columns.values()), strict=True))
+def by_columns(columns: Mapping[str, Any]) -> Rows:
+    return list(columns), zip(*map(_cells, columns.values()), strict=True)
 
 
-def write_long(
-    path: Path, times: Sequence[str], tenants: Sequence[str], arrays: Mapping[str, Floats]
-) -> None:
+def by_period_and_tenant(
+    times: Sequence[str], tenants: Sequence[str], arrays: Mapping[str, Floats]
+) -> Rows:
     def rows() -> Iterator[Sequence[Any]]:
         for period, time in enumerate(times):
             figures = (_cells(array[period]) for array in arrays.values())
             yield from zip([time] * len(tenants), tenants, *figures, strict=True)
 
-    write_csv(path, ["time", "tenant", *arrays], rows())
+    return ["time", "tenant", *arrays], rows()
 
 
 def _cells(column: Any) -> Sequence[Any]:

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 
 from nummodel.errors import InputError
-from nummodel.reservation.demand import Demand
 from nummodel.reservation.filters import ratio
 from nummodel.reservation.forecasting import Forecast
 from nummodel.reservation.ledger import Ledger
-from nummodel.reservation.market import Desk, Market, interrupted
+from nummodel.reservation.market import Desk, Market
+from nummodel.reservation.negotiation import interrupted
 from nummodel.reservation.outlook import exceeds, widened
 from nummodel.reservation.prediction import Prediction, split
+from nummodel.reservation.reading import as_demand
 
 
 def trade(
-    demand: Demand,
+    demand: Any,
     train: int | None = None,
     *,
     periods: int | None = None,
@@ -34,6 +35,9 @@ def trade(
     market = Market() if market is None else market
     if not isinstance(market, Market):
         raise InputError("market must be a Market")
+    if "start" in options:
+        raise InputError("trade takes no start; each period starts from the one before")
+    demand = as_demand(demand)
     train, periods = split(demand, train, periods)
     if not periods:
         raise InputError(f"train takes all {train:,} periods, and leaves none to trade")
