@@ -7,6 +7,7 @@ from typing import Any
 from nummodel.algorithms.registry import ALGORITHMS
 from nummodel.api import oracle, running, solving
 from nummodel.api.model import Model
+from nummodel.api.threads import one_blas_thread
 from nummodel.compiler.compiled import Compiled
 from nummodel.errors import InputError
 from nummodel.kernels import clock
@@ -29,6 +30,11 @@ def chosen(algorithms: Any) -> list[str]:
 
 
 def run_all(model: Model, requests: Sequence[solving.Request]) -> Comparison:
+    with one_blas_thread():
+        return _run_all(model, requests)
+
+
+def _run_all(model: Model, requests: Sequence[solving.Request]) -> Comparison:
     compiled = model._compiled()
     reference = solving.reference(compiled)
     skipped, waiting = {}, []

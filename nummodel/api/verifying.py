@@ -65,5 +65,4 @@ def compare(
         seed=seed,
     )
     requests = [replace(common, algorithm=name) for name in comparing.chosen(algorithms)]
-    with one_blas_thread():
-        return comparing.run_all(checked(model), requests)
+    return comparing.run_all(checked(model), requests)

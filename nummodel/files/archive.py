@@ -102,20 +102,26 @@ class Stored:
     def read(self) -> NDArray[Any]:
         with self._opened() as (member, shape, dtype):
             flat = np.empty(math.prod(shape), dtype.newbyteorder("="))
-            for first, chunk in _chunks(member, len(flat), dtype):
-                flat[first : first + len(chunk)] = chunk
+            for first, chunk in _chunks(member, len(flat), 1, dtype):
+                flat[first : first + len(chunk)] = chunk[:, 0]
             return flat.reshape(shape)
 
-    def take(self, places: Ints) -> NDArray[Any]:
-        """The entries at rising places, without ever holding the rest."""
-        with self._opened() as (member, (length,), dtype):
-            if len(places) and places[-1] >= length:
+    def kind(self) -> tuple[tuple[int, ...], np.dtype[Any]]:
+        """Its shape and type."""
+        with self._opened() as (_, shape, dtype):
+            return shape, dtype.newbyteorder("=")
+
+    def take(self, rows: Ints) -> NDArray[Any]:
+        """Some rows, given in rising order, without ever holding the rest."""
+        with self._opened() as (member, shape, dtype):
+            if len(rows) and rows[-1] >= shape[0]:
                 raise ValueError(f"{self.name} is too short")
-            taken = np.empty(len(places), dtype.newbyteorder("="))
-            for first, chunk in _chunks(member, length, dtype):
-                here = slice(*np.searchsorted(places, [first, first + len(chunk)]))
-                taken[here] = chunk[places[here] - first]
-            return taken
+            width = math.prod(shape[1:])
+            taken = np.empty((len(rows), width), dtype.newbyteorder("="))
+            for first, chunk in _chunks(member, shape[0], width, dtype):
+                here = slice(*np.searchsorted(rows, [first, first + len(chunk)]))
+                taken[here] = chunk[rows[here] - first]
+            return taken.reshape(len(rows), *shape[1:])
 
     @contextmanager
     def _opened(self) -> Iterator[tuple[IO[bytes], tuple[int, ...], np.dtype[Any]]]:
@@ -131,11 +137,15 @@ class Stored:
             yield member, shape, dtype
 
 
-def _chunks(member: IO[bytes], length: int, dtype: Any) -> Iterator[tuple[int, NDArray[Any]]]:
+def _chunks(
+    member: IO[bytes], rows: int, width: int, dtype: Any
+) -> Iterator[tuple[int, NDArray[Any]]]:
     """Reading to the end makes the zip reader check the member's checksum."""
-    for first in range(0, length, _CHUNK):
-        count = min(_CHUNK, length - first)
-        yield first, np.frombuffer(member.read(count * dtype.itemsize), dtype, count)
+    step = max(_CHUNK // max(width, 1), 1)
+    for first in range(0, rows if width else 0, step):
+        count = min(step, rows - first)
+        content = member.read(count * width * dtype.itemsize)
+        yield first, np.frombuffer(content, dtype).reshape(count, width)
 
 
 def is_archive(path: str | os.PathLike[str]) -> bool:

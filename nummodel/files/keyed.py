@@ -10,7 +10,7 @@ from nummodel.files.archive import loaded
 
 
 class Keyed(NamedTuple):
-    """Arrays with an entry for each key. One of another shape belongs to all keys together."""
+    """Arrays with a row for each key. One of another length belongs to all keys together."""
 
     keys: Ints
     arrays: Mapping[str, Floats]
@@ -29,8 +29,8 @@ def pack_keyed(table: Keyed) -> dict[str, Any]:
     return {
         "starts": keys[firsts],
         "lengths": np.diff(firsts, append=len(keys)),
-        "keyed": {name: each[order] for name, each in arrays if each.shape == keys.shape},
-        "whole": {name: each for name, each in arrays if each.shape != keys.shape},
+        "keyed": {name: each[order] for name, each in arrays if each.shape[:1] == keys.shape},
+        "whole": {name: each for name, each in arrays if each.shape[:1] != keys.shape},
     }
 
 
@@ -43,7 +43,8 @@ def pick_keyed(tables: Iterable[Mapping[str, Any]], keys: Ints) -> dict[str, Flo
         starts, lengths = table["starts"].read(), table["lengths"].read()
         found |= loaded(table["whole"])
         for name in table["keyed"].keys() - found.keys():
-            found[name] = np.zeros(len(keys))
+            shape, dtype = table["keyed"][name].kind()
+            found[name] = np.zeros((len(keys), *shape[1:]), dtype)
         if not len(starts):
             continue
         run = np.searchsorted(starts, wanted, side="right") - 1
@@ -51,9 +52,7 @@ def pick_keyed(tables: Iterable[Mapping[str, Any]], keys: Ints) -> dict[str, Flo
         if len(here):
             places = (pointers(lengths)[:-1] - starts)[run[here]] + wanted[here]
             for name, stored in table["keyed"].items():
-                taken = stored.take(places)
-                found[name] = found[name].astype(taken.dtype, copy=False)
-                found[name][order[here]] = taken
+                found[name][order[here]] = stored.take(places)
             missing[here] = False
     if missing.any():
         raise ValueError(f"it lacks {missing.sum():,} of the agents' entries")

@@ -1,27 +1,37 @@
 """Which of the two orders of ADMM a model's curvature suggests."""
 
-import numpy as np
-
 from nummodel.compiler import facts
 from nummodel.compiler.compiled import Compiled
-from nummodel.compiler.facts.common import strictly_curved
+from nummodel.compiler.facts.common import has_kinks, strictly_curved
 from nummodel.compiler.split import split
 from nummodel.verifier.findings import Check
 
+_NAME = "ADMM order"
+
 
 def admm_order(compiled: Compiled) -> tuple[str, Check]:
-    """The rule of Feng, Xu and Li: for the side that is strictly curved.
+    """Table 1 of Feng, Xu and Li: the side that is smooth and strictly curved goes second.
 
     It is advice only. Both orders converge on every model, and the linear rate that the paper
     derives from strict curvature does not follow from it.
     """
-    provider, resources = split(compiled).provider, split(compiled).matrix.shape[0]
-    curved_cost = resources > 0 and bool(np.all(strictly_curved(provider)[:resources]))
-    if curved_cost:
-        name, why = "admm", "the cost is strictly convex"
-    elif facts.holds(compiled, "strictly concave"):
-        name, why = "admm-reversed", "only the utilities are strictly curved"
+    cost = _curved_cost(compiled)
+    utilities = not has_kinks(compiled.private) and facts.holds(compiled, "strictly concave")
+    if not (cost or utilities):
+        why = "neither side is smooth and strictly curved, so either order serves"
+        return "admm", Check(_NAME, "not applicable", why)
+    if cost and utilities:
+        name, why = "admm", "both sides are smooth and strictly curved, so either order serves"
     else:
-        return "admm", Check("ADMM order", "not applicable", "neither side is strictly curved")
-    advice = f"{why}, which suggests {name}; both orders converge, and no rate is proved"
-    return name, Check("ADMM order", "advice", advice)
+        name, side = ("admm", "cost is") if cost else ("admm-reversed", "utilities are")
+        why = f"only the {side} smooth and strictly curved, which suggests {name}"
+    return name, Check(_NAME, "advice", f"{why}; both converge, and no linear rate is proved")
+
+
+def _curved_cost(compiled: Compiled) -> bool:
+    """In every load that the shared part reads."""
+    if not compiled.shared.layers or has_kinks(compiled.shared):
+        return False
+    loads = split(compiled, False)
+    count = loads.matrix.shape[0]
+    return count > 0 and bool(strictly_curved(loads.provider)[:count].all())

@@ -6,8 +6,16 @@ from typing import Any
 import numpy as np
 
 from nummodel.algorithms.admm.penalty import Penalty
+from nummodel.algorithms.pricing.common import read_numbers
 from nummodel.algorithms.protocol import Agents, Algorithm, Message, Provider, State, Survey
 from nummodel.arrays import Floats
+
+
+def _first_price(provider: Any, survey: Survey, given: Any) -> Floats:
+    if given is None:
+        return np.zeros(len(survey.load)) if survey.price is None else survey.price
+    price, rows = read_numbers(provider, given, "price"), provider.row_prices()
+    return price if rows is None else rows @ price
 
 
 class Alternating(Algorithm):
@@ -25,6 +33,8 @@ class Alternating(Algorithm):
     class Options:
         # A fixed penalty with equal shares, as in the paper. By default it adapts by resource.
         rho: float | None = None
+        # The first prices. By default zero, or an earlier run's.
+        price: Any = None
         # End when both halves of the progress measure D are below this, relatively.
         stop: float | None = None
         # End when D over the number of agents is below this: the paper's rule, which can lie.
@@ -37,7 +47,7 @@ class Alternating(Algorithm):
         super().__init__(provider, survey, options)
         self.penalty = Penalty(survey, options.rho)
         self.load = self.supply = survey.load
-        self.price = np.zeros(len(survey.load)) if survey.price is None else survey.price
+        self.price = _first_price(provider, survey, options.price)
         self.has_rule = bool(options.stop or options.stop_progress)
         self.imbalance = np.zeros(len(survey.load))
         # (load - supply, price) at the start and after each round, for the theorem checks.

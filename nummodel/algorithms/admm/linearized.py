@@ -22,6 +22,7 @@ class LinearizedAdmm(Admm):
     class Options:
         sigma: float | None = None
         r: float | None = None
+        price: Any = None
         stop: float | None = None
         stop_progress: float | None = None
 
@@ -30,9 +31,8 @@ class LinearizedAdmm(Admm):
     def __init__(self, provider: Provider, survey: Survey, options: Any) -> None:
         if options.r and not options.sigma:
             raise InputError("linearized-admm: give sigma together with r")
-        super().__init__(
-            provider, survey, Alternating.Options(None, options.stop, options.stop_progress)
-        )
+        shared = Alternating.Options(None, options.price, options.stop, options.stop_progress)
+        super().__init__(provider, survey, shared)
         self.r = None
         if options.sigma:
             self.penalty.fix(options.sigma * survey.users)

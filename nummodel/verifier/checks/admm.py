@@ -9,11 +9,15 @@ import numpy as np
 from nummodel.algorithms.admm.base import Alternating
 from nummodel.algorithms.admm.linearized import LinearizedAdmm
 from nummodel.algorithms.admm.sharing import ReversedAdmm
-from nummodel.arrays import Floats
+from nummodel.arrays import Floats, total_by
+from nummodel.subproblems.solver import CONIC
 from nummodel.verifier.checks.evidence import NOT_APPLICABLE, Evidence, Theorem, held_unless
 from nummodel.verifier.findings import Check
 
 _NAMES = "D never rises", "V never rises", "V falls by D", "D falls like 1/k"
+# Steps and optimum are taken to be exact to this share of their size. A conic solver's
+# tolerance is on the objective, which leaves only half as many digits in x.
+_ACCURACY, _CONIC_ACCURACY = 1e-5, 1e-3
 
 
 def _inapplicable(evidence: Evidence, algorithm: Alternating) -> str | None:
@@ -23,25 +27,44 @@ def _inapplicable(evidence: Evidence, algorithm: Alternating) -> str | None:
         return "the penalty adapts; fix it with rho="
     if evidence.run.carrier.faulty:
         return "updates may fail"
+    if not evidence.truth.certificate.error <= 1e-6:
+        return "the optimum is not known well enough"
     return None if len(evidence.iterates) > 2 else "it needs three rounds, with record=True"
 
 
-def measures(evidence: Evidence) -> tuple[Floats, Floats]:
-    """D and V, from the start on. V has one entry more."""
+def _states(evidence: Evidence) -> tuple[Floats, Floats]:
+    """The second block and each agent's scaled prices: a row a round, and the optimum's."""
     sides, algorithm = evidence.run.sides, evidence.run.algorithm
     assert isinstance(algorithm, Alternating)
     (uses, resource), n, rho = sides.agents.uses, algorithm.penalty.shares, algorithm.penalty.rho
-    shifts = not isinstance(algorithm, ReversedAdmm)
-
-    def state(x: Floats, imbalance: Floats, price: Floats) -> Floats:
-        return np.r_[uses @ x - shifts * (imbalance / n)[resource], np.sqrt(n) * price / rho]
-
     points = [sides.start, *map(sides.split.agents_part, evidence.iterates)]
-    states = np.array([state(x, *logged) for x, logged in zip(points, algorithm.log, strict=False)])
+    used = np.array([uses @ x for x in points])
+    imbalance, prices = np.array(algorithm.log[: len(points)]).transpose(1, 0, 2)
+    scaled = (prices / rho)[:, resource]
+    if isinstance(algorithm, ReversedAdmm):
+        # The iteration needs only the mean of the agents' prices, but the theorem needs each.
+        moved = np.diff(used, axis=0)
+        means = (
+            np.array([total_by(resource, each, len(n))[resource] for each in moved]) / n[resource]
+        )
+        scaled[1:] += moved - means
+    else:
+        used -= imbalance[:, resource] / n[resource]
     optimum = evidence.truth.certificate
     price = sides.provider.price_of(sides.compiled.split_dual(optimum.support.dual)[1])
-    best = state(sides.split.agents_part(optimum.candidate.x), np.zeros(len(n)), price)
-    return np.square(np.diff(states, axis=0)).sum(axis=1), np.square(states - best).sum(axis=1)
+    best = np.r_[uses @ sides.split.agents_part(optimum.candidate.x), (price / rho)[resource]]
+    return np.c_[used, scaled], best
+
+
+def measures(evidence: Evidence) -> tuple[Floats, Floats, float]:
+    """D and V from the start on, and by how much a state may be off. V has one entry more."""
+    states, best = _states(evidence)
+    d, v = np.square(np.diff(states, axis=0)).sum(axis=1), np.square(states - best).sum(axis=1)
+    agents, provider = evidence.run.sides.agents, evidence.run.sides.provider
+    solvers = [agents.proximal] if provider.is_box else [agents.proximal, provider.proximal]
+    conic = any((solver.routes == CONIC).any() for solver in solvers)
+    size = np.linalg.norm(np.r_[best, agents.shares]) + np.sqrt(v[0])
+    return d, v, float(size * (_CONIC_ACCURACY if conic else _ACCURACY))
 
 
 def progress(evidence: Evidence) -> list[Check]:
@@ -50,14 +73,21 @@ def progress(evidence: Evidence) -> list[Check]:
         return []
     if reason := _inapplicable(evidence, algorithm):
         return [Check(name, NOT_APPLICABLE, reason) for name in _NAMES]
-    d, v = measures(evidence)
-    # Steps and optimum are exact only to so many digits, which these squares magnify.
-    noise = 1e-6 * np.sqrt(v[0] * v[:-1]) + 1e-12 * v[0]
-    rounds = np.arange(1, len(d))
-    excesses = d[2:] - d[1:-1], v[2:] - v[1:-1], v[2:] - v[1:-1] + d[1:], d[1:] - v[1] / rounds
+    with np.errstate(all="ignore"):
+        return _judged(*measures(evidence))
+
+
+def _judged(d: Floats, v: Floats, doubt: float) -> list[Check]:
+    in_d, in_v = (doubt * (4 * np.sqrt(each) + doubt) for each in (d, v))
+    excesses = (
+        (d[2:] - d[1:-1], in_d[1:-1]),
+        (v[2:] - v[1:-1], in_v[1:-1]),
+        (v[2:] - v[1:-1] + d[1:], in_v[1:-1] + in_d[1:]),
+        (d[1:] - v[1] / np.arange(1, len(d)), in_v[1] + in_d[1:]),
+    )
     checks = []
-    for name, excess in zip(_NAMES, excesses, strict=True):
-        wrong = np.flatnonzero(excess > noise[1 : len(excess) + 1])
+    for name, (excess, noise) in zip(_NAMES, excesses, strict=True):
+        wrong = np.flatnonzero(~(excess <= noise))
         fault = f"off by {excess[wrong[0]]:.3g} after round {wrong[0] + 2}" if len(wrong) else None
         checks.append(held_unless(name, fault, f"over {len(d):,} rounds"))
     return checks
