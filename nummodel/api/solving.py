@@ -90,9 +90,12 @@ def reference(compiled: Compiled, solver: str | None = None) -> Result:
     return conclude(found.certificate, TOLERANCE, "reference", otherwise, seconds=seconds)
 
 
-def refusal(compiled: Compiled, request: Request) -> str | None:
-    if request.algorithm == "auto":
-        return None
+def settings_of(request: Request) -> dict[str, Any]:
+    """What all the ranks of a job must ask alike."""
+    return vars(request) | {"callback": None, "checkpoint": request.checkpoint is not None}
+
+
+def unspreadable(request: Request) -> str | None:
     kind = registry.find(request.algorithm)
     if request.engine != "local" and (kind.peer_to_peer or kind.steps == "descent"):
         why = "agents trade in pairs" if kind.peer_to_peer else "steps each poll a single agent"
@@ -100,7 +103,14 @@ def refusal(compiled: Compiled, request: Request) -> str | None:
             f"{request.algorithm} cannot be spread over workers: its {why}, so there is no round "
             "of sums; use the local engine, or admm"
         )
-    return choosing.refusal(compiled, request.algorithm, request.force, request.network)
+    return None
+
+
+def refusal(compiled: Compiled, request: Request) -> str | None:
+    if request.algorithm == "auto":
+        return None
+    arguments = request.algorithm, request.force, request.network
+    return unspreadable(request) or choosing.refusal(compiled, *arguments)
 
 
 def settled_beforehand(compiled: Compiled) -> tuple[str, str] | None:

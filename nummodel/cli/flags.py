@@ -22,7 +22,7 @@ Out = Annotated[Path | None, Option("--out", metavar="FILE", help="Also write a 
 Report = Annotated[
     Path | None, Option("--report", metavar="FILE.html", help="Also write a self-contained page.")
 ]
-Engine = Annotated[str, Option("--engine", metavar="NAME", help="Where the agents run.")]
+Engine = Annotated[str, Option("--engine", metavar="NAME", help="local, mpi or dask.")]
 MaxRounds = Annotated[int | None, Option("--max-rounds", help="The most rounds of a run.")]
 TimeLimit = Annotated[float | None, Option("--time-limit", help="The most seconds of a run.")]
 Force = Annotated[bool, Option("--force", help="Run a method even though it may not converge.")]

@@ -13,8 +13,9 @@ from nummodel.runtime.network import Network
 from nummodel.spec import Spec, parse_override, read_spec
 
 REFERENCE = "reference"
-_FAULTS = ("drop", "delay", "active")
+_FAULTS = ("drop", "delay", "active", "asynchronous")
 _SETTINGS = ("tol", "max_rounds", "time_limit", "seed")
+_FOR_RUNS = ("max_rounds", "time_limit", "checkpoint", *_FAULTS)
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Job:
         """`flags` are the settings and faults, None where not given, with `force` and `engine`."""
         data = _unique("--set", [parse_override(text) for text in replaced or ()])
         parsed = _unique("--option", [_parse_option(text) for text in options or ()])
-        spec = read_spec(source, data or None)
+        spec = read_spec(source, data or None, spread=flags["engine"] != "local")
         given = {name: value for name, value in flags.items() if value is not None}
         faults = spec.settings.network | {name: given[name] for name in _FAULTS if name in given}
         settings = {name: given.get(name, getattr(spec.settings, name)) for name in _SETTINGS}
@@ -43,8 +44,9 @@ class Job:
             network=Network(**faults) if faults else None,
             force=flags["force"],
             engine=flags["engine"],
+            checkpoint=flags.get("checkpoint"),
         )
-        for_runs = [name for name in ("max_rounds", "time_limit", *_FAULTS) if name in given]
+        for_runs = [name for name in _FOR_RUNS if name in given]
         return Job(spec, common, parsed, [f"--{name.replace('_', '-')}" for name in for_runs])
 
     def algorithm(self, flag: str | None) -> str:
@@ -65,6 +67,8 @@ class Job:
         with watching(self.common.tol) as callback:
             if algorithm == REFERENCE:
                 self.refuse_run_flags("the reference")
+                if self.common.engine != "local":
+                    raise InputError("the reference is a central solve, and needs no --engine")
                 for name in self.options.keys() - {"solver"}:
                     raise InputError(f"{REFERENCE}: {unknown('option', name, ['solver'])}")
                 return model.reference(**self.options)

@@ -18,6 +18,8 @@ def deliver(
     out: Path | None,
     passed: bool,
 ) -> NoReturn:
+    if not terminal.speaks():
+        terminal.finish(passed)
     # The file comes first, so that a closed pipe cannot lose it.
     if out is not None:
         saving.save(outcome, out)

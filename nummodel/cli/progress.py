@@ -5,14 +5,14 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from nummodel.cli.terminal import console
+from nummodel.cli.terminal import console, speaks
 from nummodel.result import Progress
 
 
 @contextmanager
 def watching(tol: float) -> Iterator[Callable[[Progress], None] | None]:
     """A callback for runs, or None off a terminal. The bar fills as the error falls to `tol`."""
-    if not sys.stderr.isatty():
+    if not (sys.stderr.isatty() and speaks()):
         yield None
         return
     from rich import progress

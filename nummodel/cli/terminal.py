@@ -1,5 +1,6 @@
 """Standard output, standard error and exit codes."""
 
+import logging
 import sys
 from collections.abc import Callable
 from functools import wraps
@@ -16,6 +17,12 @@ if TYPE_CHECKING:
 DONE, SHORT, BAD_INPUT = range(3)
 # A pipe has no edge to wrap at.
 _PIPE_WIDTH = 10_000
+
+
+def speaks() -> bool:
+    """Whether this process is alone, or rank 0 of an MPI job."""
+    mpi = sys.modules.get("nummodel.runtime.crews.mpi")
+    return mpi is None or mpi.leads()
 
 
 def console(stderr: bool = False) -> "Console":
@@ -43,20 +50,38 @@ def finish(passed: bool) -> NoReturn:
     raise typer.Exit(DONE if passed else SHORT)
 
 
+def _on_every_rank(command: Callable[..., None], arguments: dict[str, Any]) -> None:
+    """Under MPI, an error on any rank reaches rank 0, which alone prints and writes."""
+    if arguments.get("engine") != "mpi":
+        return command(**arguments)
+    from nummodel.runtime import crews
+
+    ending = typer.Exit(DONE)
+    with crews.together("mpi"):
+        if not speaks():
+            logging.disable(logging.WARNING)
+        try:
+            command(**arguments)
+        except typer.Exit as exit:
+            ending = exit
+    raise ending
+
+
 def reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
     """The command, with one message in place of a traceback for whatever the user can mend."""
 
     @wraps(command)
     def guarded(**arguments: Any) -> None:
         try:
-            return command(**arguments)
+            return _on_every_rank(command, arguments)
         except NummodelError as error:
             message, code = f"error: {error}", BAD_INPUT
         except MemoryError:
             message, code = "error: the problem does not fit in this machine's memory", BAD_INPUT
         except KeyboardInterrupt:
             message, code = "interrupted, with no result to show", SHORT
-        console(stderr=True).print(printable(message, lines=True), soft_wrap=True)
+        if speaks():
+            console(stderr=True).print(printable(message, lines=True), soft_wrap=True)
         raise typer.Exit(code)
 
     return guarded

@@ -57,9 +57,9 @@ def linear_program(lower: Floats, upper: Floats, cost: Floats) -> Program:
 
 
 def standalone(
-    like: Compiled, private: Program, shared: Program, middle: Floats, **fields: Any
+    like: Compiled, private: Program, shared: Program, middle: Floats | None, **fields: Any
 ) -> Compiled:
-    """A model of these programs, whose start is given. `like` supplies what `fields` do not."""
+    """A model of these programs, and this start if given. `like` supplies what `fields` do not."""
     if len(shared.limit) or shared.layers:
         central = private.joined(shared) if len(private.limit) or private.layers else shared
     elif shared.cost.any():
@@ -69,7 +69,8 @@ def standalone(
         central = private
     programs = {"private": private, "shared": shared, "central": central}
     compiled = replace(like, **programs, **fields, copied=_NONE, priceless=_NONE, cache={})
-    vars(compiled)["middle"] = middle
+    if middle is not None:
+        vars(compiled)["middle"] = middle
     return compiled
 
 

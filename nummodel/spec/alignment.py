@@ -19,6 +19,8 @@ def follow(value: Value, dimension: int, leader: Axis) -> Value:
     own, length = value.axes[dimension], value.shape[dimension]
     if own is leader:
         return value
+    if leader.whole or (own and own.whole):
+        raise InputError("the agents meet an axis of another length")
     if own is not None and own.names is not None and leader.names is not None:
         if (order := own.order_for(leader)) is None:
             raise own.mismatch(leader)

@@ -44,7 +44,8 @@ class Builder:
             self._behaviour(families[name], section)
         for key, text in _numbered("shared.cost", shared.cost):
             with self._at(key):
-                self.model.cost(dense(as_value(self._scope.evaluate(text)).array))
+                cost = dense(as_value(self._scope.evaluate(text)).array)
+                self._shared_part(cost).cost(cost)
         if isinstance(shared.constraints, list):
             for key, text in _numbered("shared.constraints", shared.constraints):
                 self._shared_constraint(key, None, text)
@@ -156,11 +157,18 @@ class Builder:
     def _behaviour(self, family: Family, section: Agents) -> None:
         for key, text in _numbered(f"agents.{family.name}.utility", section.utility):
             with self._at(key):
-                family.utility(dense(as_value(self._scope.evaluate(text)).array))
+                self._utility(family, dense(as_value(self._scope.evaluate(text)).array))
         for key, text in _numbered(f"agents.{family.name}.constraints", section.constraints):
             with self._at(key):
                 for constraint, _ in self._scope.formulas.constraints(text):
                     family.require(constraint)
+
+    def _utility(self, family: Family, utility: Any) -> None:
+        family.utility(utility)
+
+    def _shared_part(self, formula: Any) -> Model:
+        """The model that takes a shared cost or constraint."""
+        return self.model
 
     def _shared_constraint(self, key: str, name: str | None, text: str) -> None:
         with self._at(key):
@@ -168,7 +176,9 @@ class Builder:
             ends = [""] if len(found) == 1 else ["_lower", "_upper"]
             for end, (constraint, axes) in zip(ends, found, strict=True):
                 labels = _row_names(constraint.shape, axes, self._axes.get(key))
-                self.model.require(constraint, name and name + end, labels=labels)
+                self._shared_part(constraint).require(
+                    constraint, name and name + end, labels=labels
+                )
 
 
 def _row_names(

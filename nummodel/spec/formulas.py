@@ -172,7 +172,7 @@ class Evaluator:
             cause = f"the result is not a finite number ({error})"
         except Exception as error:  # CVXPY refuses arguments with a bare Exception, among others
             cause = " ".join(str(error).split())[:200] or "these arguments cannot be used"
-        raise FormulaError(f"{cause}, in {_shown(node)}")
+        raise FormulaError(f"{cause}, in {shown(node)}")
 
     def _compute(self, node: ast.expr) -> Any:
         match node:
@@ -222,10 +222,13 @@ class Evaluator:
             for i, argument in enumerate(node.args)
         ]
         keywords = {str(word.arg): self._visit(word.value) for word in node.keywords}
-        result = functions.call(name, arguments, keywords)
+        result = self._apply(name, arguments, keywords)
         parts = [*node.args, *(word.value for word in node.keywords)]
         self._note(getattr(result, "array", None), parts, [*arguments, *keywords.values()], False)
         return result
+
+    def _apply(self, name: str, arguments: list[Any], keywords: dict[str, Any]) -> Any:
+        return functions.call(name, arguments, keywords)
 
     def _key(self, node: ast.expr) -> Any:
         if not isinstance(node, ast.Slice):
@@ -254,7 +257,7 @@ def _array(items: list[Any]) -> Any:
     return functions.call("vstack" if values[0].ndim else "hstack", [values], {})
 
 
-def _shown(node: ast.expr) -> str:
+def shown(node: ast.expr) -> str:
     try:
         text = ast.unparse(node)
     except (RecursionError, ValueError):

@@ -216,11 +216,11 @@ def _gaussian_reserve(
 TAKE_LISTS = {"hstack": 0, "vstack": 0, "ones": 0, "zeros": 0, "reshape": 1}
 
 _FACTORING = ("lambda_max", "lambda_min", "log_det", "sigma_max", "normNuc", "tr_inv", "norm")
-_ENTRYWISE = (
+ENTRYWISE = (
     *("abs", "entr", "exp", "huber", "inv_pos", "log", "log1p", "logistic", "neg", "pos"),
     *("scalene", "sqrt", "square", "xexp"),
 )
-_REDUCTIONS = (
+REDUCTIONS = (
     *("log_sum_exp", "max", "mean", "median", "min", "norm1", "norm_inf", "ptp", "std", "sum"),
     *("sum_squares", "var"),
 )
@@ -230,9 +230,9 @@ _GENERAL = (
 )
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: _entrywise(name) for name in _ENTRYWISE},
+    **{name: _entrywise(name) for name in ENTRYWISE},
     **{name: _entrywise(name, 2) for name in ("kl_div", "rel_entr")},
-    **{name: _reduction(name) for name in _REDUCTIONS},
+    **{name: _reduction(name) for name in REDUCTIONS},
     **{name: _general(name) for name in _GENERAL},
     **{name: _running(name) for name in ("cumsum", "cummax")},
     **{name: shaping.stack(name) for name in ("hstack", "vstack")},
@@ -248,7 +248,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "gaussian_reserve": _gaussian_reserve,
     "geo_mean": _general("geo_mean", approx=False),
     "kron": shaping.kron,
-    "len": lambda x: plain(float(shaping.side(0)(x).length)),
+    "len": lambda x: plain(float(shaping.side(0)(x).total)),
     "linspace": shaping.linspace,
     "matmul": lambda a, b: operators.matmul(as_value(a), as_value(b)),
     "maximum": _extreme(np.maximum, cp.maximum),

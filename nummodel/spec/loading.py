@@ -5,6 +5,7 @@ import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,12 @@ from nummodel.api.model import Model
 from nummodel.arrays import Floats
 from nummodel.errors import InputError, unknown
 from nummodel.files.limits import MOST_SPEC_BYTES
+from nummodel.files.reading import NUMPY_KINDS
 from nummodel.files.text import read_text
 from nummodel.spec import bundled, overrides
 from nummodel.spec.building import Builder
 from nummodel.spec.network import Routes, define_network
-from nummodel.spec.schema import FORMAT, Answer, Document, Solve, validated
+from nummodel.spec.schema import FORMAT, Answer, Document, FileData, Solve, validated
 from nummodel.spec.scope import Scope
 from nummodel.spec.values import as_value, dense
 
@@ -59,7 +61,10 @@ def load(source: str | os.PathLike[str], /, data: Mapping[str, Any] | None = Non
     return read_spec(source, data).model
 
 
-def read_spec(source: str | os.PathLike[str], data: Mapping[str, Any] | None = None) -> Spec:
+def read_spec(
+    source: str | os.PathLike[str], data: Mapping[str, Any] | None = None, spread: bool = False
+) -> Spec:
+    """The data of a large spec waits for its first use: if `spread`, or if it is in NumPy files."""
     path, shown = _locate(source)
     text = read_text(path, most=MOST_SPEC_BYTES)
     try:
@@ -70,15 +75,30 @@ def read_spec(source: str | os.PathLike[str], data: Mapping[str, Any] | None = N
     except InputError as error:
         raise InputError(f"{shown}: {error}") from None
     document.name = document.name or path.stem
-    scope = Scope(document, shown, path.parent)
+    files = (e.file for e in document.data.values() if isinstance(e, FileData))
+    if not document.solve.start and (spread or any(f.endswith(NUMPY_KINDS) for f in files)):
+        from nummodel.spec.deferred import DeferredModel, has_numpy_rows, in_rows
+
+        rows = in_rows(raw | {"name": document.name}, document, shown, path.parent)
+        if rows and (spread or (not isinstance(rows, str) and has_numpy_rows(rows))):
+            later = partial(_built, document, shown, path.parent.absolute(), True)
+            model = DeferredModel(document.name, rows, lambda: later().model)
+            return Spec(model, document.description, _settings(document.solve, {}), None, {})
+    return _built(document, shown, path.parent, bool(data))
+
+
+def _built(document: Document, shown: str, folder: Path, replaced: bool) -> Spec:
+    scope = Scope(document, shown, folder)
     routes = define_network(document.topology, scope) if document.topology else None
     builder = Builder(document, scope)
     model = builder.build()
     model._compiled()  # so that a utility which reads another agent is refused here
     expected = (
-        None if data or not document.expected else _expected(document.expected, builder, scope)
+        None if replaced or not document.expected else _expected(document.expected, builder, scope)
     )
-    settings = _settings(document.solve, builder, scope)
+    settings = _settings(
+        document.solve, _by_variable("solve.start", document.solve.start, builder, scope)
+    )
     return Spec(model, document.description, settings, expected, _path_names(routes, builder))
 
 
@@ -122,11 +142,11 @@ def _path_names(routes: Routes | None, builder: Builder) -> dict[str, list[list[
     }
 
 
-def _settings(solve: Solve, builder: Builder, scope: Scope) -> Settings:
+def _settings(solve: Solve, start: dict[str, Floats]) -> Settings:
     return Settings(
         **solve.model_dump(exclude={"network", "start"}),
         network=solve.network.model_dump(exclude_unset=True),
-        start=_by_variable("solve.start", solve.start, builder, scope),
+        start=start,
     )
 
 

@@ -26,6 +26,12 @@ class Axis:
     declared: bool = False  # it belongs to a variable, so data must follow it
     # For an axis declared by a count: the first named rows that were laid along it.
     first_met: "Axis | None" = None
+    # For the agents of one worker: how many there are on all workers.
+    whole: int | None = None
+
+    @property
+    def total(self) -> int:
+        return self.whole or self.length
 
     @cached_property
     def _exact(self) -> dict[str, int]:
@@ -126,7 +132,7 @@ def as_value(item: Any) -> Value:
         return item
     if isinstance(item, Axis):
         if item.names is None:
-            return plain(float(item.length))
+            return plain(float(item.total))
         raise InputError(f"{item.title} are names, not numbers; len(...) gives their number")
     raise InputError(f"expected numbers, not {item!r}")
 

@@ -1,7 +1,7 @@
 """From a certificate to a `Result`. The only place that gives the status "optimal"."""
 
-from collections.abc import Iterator, Mapping
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from nummodel.compiler.compiled import Compiled
 from nummodel.model.declaration import ConstraintRecord
 from nummodel.result import Labels, Named, Result
 from nummodel.verifier import measures
-from nummodel.verifier.audit import audit, box_note
+from nummodel.verifier.audit import Audit, audit, box_note
 from nummodel.verifier.certificate import Certificate
 
 
@@ -20,20 +20,16 @@ def conclude(
 ) -> Result:
     """`otherwise` is the status and its cause, should the certificate not hold."""
     compiled = certificate.candidate.compiled
-    found, (status, cause) = audit(certificate), otherwise
-    hopeless = status in ("infeasible", "unbounded")
+    found, (status, message) = audit(certificate), otherwise
     value, bound, gap = found.value, found.bound, found.gap
-    if hopeless:
-        message, gap = cause, np.inf
+    if status in ("infeasible", "unbounded"):
+        gap = np.inf
         value = bound = compiled.objective(np.inf if status == "infeasible" else -np.inf)
-    elif found.error <= tol:
-        status, message = "optimal", f"certified to {tol:g}.{box_note(certificate, tol)}"
     else:
-        message = f"{cause}: the best point has a gap of {gap:.2g}"
-        if found.breach.violation > tol:
-            message += f", and {found.breach.describe(compiled)}"
-        message += f".{box_note(certificate, tol)}" if np.isfinite(gap) else "."
-    prices, slack = _prices(certificate)
+        words = partial(found.breach.describe, compiled), partial(box_note, certificate, tol)
+        status, message = verdict(found, tol, otherwise, *words)
+    cost = _marginal_cost(certificate) if compiled.shared.cost.any() else None
+    prices, slack = row_prices(certificate, cost)
     memory = {"certificate": certificate, **run.pop("memory", {})}
     return Result(
         status=status,
@@ -50,6 +46,23 @@ def conclude(
         _memory={**memory, "duals": _Duals(certificate, signed=False)},
         **run,
     )
+
+
+def verdict(
+    found: Audit,
+    tol: float,
+    otherwise: tuple[str, str],
+    breach: Callable[[], str],
+    note: Callable[[], str],
+) -> tuple[str, str]:
+    """The status and the message. `breach` and `note` word the worst violation and the box."""
+    if found.error <= tol:
+        return "optimal", f"certified to {tol:g}.{note()}"
+    status, cause = otherwise
+    message = f"{cause}: the best point has a gap of {found.gap:.2g}"
+    if found.breach.violation > tol:
+        message += f", and {breach()}"
+    return status, message + (f".{note()}" if np.isfinite(found.gap) else ".")
 
 
 def named_values(compiled: Compiled, x: Floats) -> Named:
@@ -125,7 +138,10 @@ class _Duals(Mapping[int, Floats]):
         return len(self._arrays)
 
 
-def _prices(certificate: Certificate) -> tuple[Named, Named]:
+def row_prices(
+    certificate: Certificate, cost: tuple[Floats, Labels] | None = None
+) -> tuple[Named, Named]:
+    """The shared constraints' prices, with any marginal cost, and their slack."""
     candidate = certificate.candidate
     compiled, layout = candidate.compiled, candidate.compiled.layout
     with np.errstate(all="ignore"):
@@ -139,8 +155,8 @@ def _prices(certificate: Certificate) -> tuple[Named, Named]:
         prices[record.name] = np.asarray(multipliers[index] * price_sign(record) + 0.0)
         slack[record.name] = slack_by_id[record.constraint.id] = unused_rows[index]
         labels[record.name] = record.labels
-    if compiled.shared.cost.any():
-        prices["cost"], labels["cost"] = _marginal_cost(certificate)
+    if cost:
+        prices["cost"], labels["cost"] = cost
     by_id = _Duals(certificate, signed=True)
     return Named("constraint", prices, labels, by_id), Named(
         "constraint", slack, labels, slack_by_id

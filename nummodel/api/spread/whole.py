@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nummodel.api.solving import Request, Solving, settled_beforehand
+from nummodel.api.solving import Request, Solving, settings_of, settled_beforehand
 from nummodel.api.spread.solving import SpreadSolving
 from nummodel.api.starting import read_start
 from nummodel.compiler.compiled import Compiled, join_duals
@@ -108,5 +108,4 @@ def _outline(compiled: Compiled, request: Request) -> str:
     arrays = [program.cost, program.limit, program.lower, program.upper, program.rows.data]
     arrays += [each for layer in program.layers for each in (layer.matrix.data, layer.offset)]
     sampled = [(len(each), each[:: 1 + len(each) // _COMPARED]) for each in arrays]
-    settings = {name: each for name, each in vars(request).items() if name != "callback"}
-    return fingerprint(sampled, settings | {"checkpoint": bool(request.checkpoint)})
+    return fingerprint(sampled, settings_of(request))

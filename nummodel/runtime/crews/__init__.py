@@ -52,3 +52,5 @@ def assembled(engine: Any) -> Iterator["Crew"]:
     connection = cluster.connected() if isinstance(engine, str) else nullcontext(engine)
     with connection as client, dask.assembled(client) as workers:
         yield workers
+        if workers.stays and isinstance(engine, str):
+            workers.spill()

@@ -49,9 +49,7 @@ def relayed(error: BaseException, place: str) -> Exception:
     """A worker's error, as the others are to raise it."""
     if isinstance(error, NummodelError):
         return type(error)(f"{place}: {error}" if place else str(error))
-    cause = (
-        "out of memory" if isinstance(error, MemoryError) else f"{type(error).__name__}: {error}"
-    )
+    cause = f"{type(error).__name__}: {error}".removesuffix(": ")
     return NummodelError(f"{place}: {cause}" if place else cause)
 
 
@@ -66,6 +64,7 @@ class Crew(ABC):
         self._told: list[Call] = []
         self._foreseen: list[Call] = []
         self._known: dict[Call, Any] = {}
+        self.stays: list[Call] = []
 
     @abstractmethod
     def hire(self, recipe: Recipe) -> None:
@@ -120,6 +119,14 @@ class Crew(ABC):
     def leaders(self, value: Any) -> Any:
         """The value of the process that leads."""
         return value
+
+    def stay(self, calls: list[Call]) -> None:
+        """Keep the shards after the run, so that these calls can be fetched."""
+        self.stays = calls
+
+    def fetch(self, *call: Any) -> Any:
+        """As `ask_once`, after the run, by any one of the processes that drove it."""
+        return self.ask_once(*call)
 
     def wants_saving(self) -> bool:
         """Whether rebuilding a lost shard from its last saved state would now take too long."""

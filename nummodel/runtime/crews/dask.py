@@ -6,14 +6,19 @@ its last saved state and a journal of the calls since, and the run never notices
 
 import os
 import pickle
+import shutil
+import tempfile
 import time
+import weakref
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import reduce
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 from distributed import get_worker
 
 from nummodel.errors import InputError, NummodelError
@@ -54,6 +59,11 @@ class Host:
             return _packed(relayed(error, ""))
 
 
+def _spill(shard: Any, folder: Path, calls: list[Call]) -> None:
+    for number, (array,) in enumerate(perform(shard, calls) or ()):
+        np.save(folder / f"{number}-{shard.index}.npy", array)
+
+
 class _Lost(Exception):
     pass
 
@@ -83,6 +93,7 @@ class Workers(Crew):
         self.size = len(self._addresses)
         self.posts: list[Post] = []
         self.replacements = 0
+        self._spilled: Path | None = None
         self._saved_at, self._saving_took, self._journal_bytes = time.monotonic(), 0.0, 0
 
     def _wait_for_workers(self, content: Callable[[list[str]], bool]) -> list[str]:
@@ -202,6 +213,21 @@ class Workers(Crew):
             post.journal.pop()
         return reply
 
+    def fetch(self, *call: Any) -> Any:
+        if self._spilled is not None:
+            number = self.stays.index(call)
+            return [np.load(self._spilled / f"{number}-{post.index}.npy") for post in self.posts]
+        if self._client.status != "running":
+            raise NummodelError("this array is on the workers, and their client has been closed")
+        return self.ask_once(*call)
+
+    def spill(self) -> None:
+        """Before a cluster on this machine is closed: have what may be fetched put in files."""
+        folder = tempfile.mkdtemp(prefix="nummodel-")
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        self.ask_once("apply", _spill, Path(folder), self.stays)
+        self._spilled = Path(folder)
+
     def wants_saving(self) -> bool:
         wait = max(_LEAST_BETWEEN_SAVES, self._saving_took / _SAVING_SHARE)
         return time.monotonic() - self._saved_at > wait or self._journal_bytes > _MOST_JOURNAL
@@ -221,4 +247,6 @@ def assembled(client: Any) -> Iterator[Workers]:
     try:
         yield crew
     finally:
-        crew.dismiss()
+        # Actors that stay are released with the result that holds the crew.
+        if not crew.stays:
+            crew.dismiss()

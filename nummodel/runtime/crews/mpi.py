@@ -1,7 +1,7 @@
 """MPI: every rank holds a shard and a copy of the provider, and an exchange is one allreduce.
 
-That allreduce is the only collective call. So a rank that fails, or leaves, always knows what the
-others are waiting in, and joins them there with its bad news.
+That allreduce is the only call in which a rank waits. So one that fails, or leaves, always knows
+where the others are, and joins them there with its bad news.
 """
 
 import atexit
@@ -12,8 +12,9 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 from typing import Any
+from weakref import WeakValueDictionary
 
 from nummodel.errors import InputError, NummodelError
 from nummodel.kernels import clock
@@ -34,6 +35,8 @@ class _Note:
     failure: tuple[int, Exception] | None = None
     interrupted: bool = False
     time: float = 0.0
+    # What ranks want to fetch after a run: the rank, the crew's number and the call.
+    wanted: tuple[tuple[int, int, Call], ...] = ()
 
     def __add__(self, later: "_Note") -> "_Note":
         topics = self.topics | later.topics
@@ -43,6 +46,7 @@ class _Note:
             self.failure or later.failure,
             self.interrupted or later.interrupted,
             self.time,
+            self.wanted + later.wanted,
         )
 
 
@@ -68,12 +72,31 @@ class _World:
         self.interrupted, self.time = False, 0.0
         # The error that every rank is known to be raising.
         self.common: BaseException | None = None
+        # The crews whose results are still held, and the last one even if its result is not.
+        self.staying: WeakValueDictionary[int, Ranks] = WeakValueDictionary()
+        self.last: Ranks | None = None
         atexit.register(self._leave)
 
     def _meet(self, topic: str, content: Any = None, error: Exception | None = None) -> _Note:
         failure = None if error is None else (self.rank, error)
         ours = _Note(frozenset([topic]), content, failure, self.interrupted, clock.now())
-        return self._ranks.allreduce(ours)
+        while (note := self._ranks.allreduce(ours)).wanted:
+            self._serve(note)
+        return note
+
+    def fetch(self, crew: int, call: Call) -> list[Any]:
+        """Other ranks need not ask too. They answer when they next meet, or as they exit."""
+        asking = _Note(frozenset(["fetch"]), wanted=((self.rank, crew, call),))
+        return self._serve(self._ranks.allreduce(asking))
+
+    def _serve(self, note: _Note) -> list[Any]:
+        found = []
+        for rank, number, call in note.wanted:
+            crew = self.staying.get(number)
+            found += (
+                self._ranks.gather(crew and (perform(crew.shard, [call]) or (None,)), rank) or []
+            )
+        return found
 
     def reduce(self, topic: str, content: Any = None) -> Any:
         note = self._meet(topic, content)
@@ -111,6 +134,11 @@ def world() -> _World:
     return _World()
 
 
+def leads() -> bool:
+    """Whether this is rank 0, or MPI has not started."""
+    return not world.cache_info().currsize or world().rank == 0
+
+
 @contextmanager
 def together() -> Iterator[None]:
     ranks = world()
@@ -125,17 +153,29 @@ def together() -> Iterator[None]:
 class Ranks(Crew):
     def __init__(self) -> None:
         super().__init__()
-        self._world, self._shard = world(), None
+        self._world, self._number = world(), 0
+        self.shard: Any = None
         self.size, self.leads = self._world.size, self._world.rank == 0
 
     def hire(self, recipe: Recipe) -> None:
-        self._shard = None
+        self.shard = None
         if (call := recipe(self._world.rank)) is not None:
-            self._shard = call[0](*call[1:])
+            self.shard = call[0](*call[1:])
 
     def _exchange(self, calls: list[Call]) -> tuple[Any, ...]:
         topic = " ".join(call[0] for call in calls)
-        return self._world.reduce(topic, perform(self._shard, calls))
+        return self._world.reduce(topic, perform(self.shard, calls))
+
+    def stay(self, calls: list[Call]) -> None:
+        ranks = self._world
+        self._number = ranks.last._number + 1 if ranks.last else 0
+        ranks.last = ranks.staying[self._number] = self
+
+    def fetch(self, *call: Any) -> Any:
+        parts = self._world.fetch(self._number, call)
+        if any(part is None for part in parts):
+            raise NummodelError("another rank no longer holds its part of this result")
+        return reduce(merged, parts)[0]
 
     def now(self) -> float:
         """Rank 0's, as it rode along with the last exchange."""

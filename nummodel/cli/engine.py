@@ -1,0 +1,31 @@
+"""The engine that the flags ask for."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from nummodel.errors import InputError
+from nummodel.runtime import crews
+
+
+@contextmanager
+def opened(name: str | None, scheduler: str | None, workers: int | None) -> Iterator[Any]:
+    """What `engine=` takes. A Dask cluster stays up until the block ends."""
+    if scheduler is not None and workers is not None:
+        raise InputError(
+            "--workers sizes a cluster on this machine; --scheduler uses yours as it is"
+        )
+    if scheduler is not None or workers is not None:
+        if name not in (None, "dask"):
+            flag = "--workers" if scheduler is None else "--scheduler"
+            raise InputError(f"{flag} goes with --engine dask, not with {name}")
+        name = "dask"
+    if workers is not None and not 1 <= workers <= 1024:
+        raise InputError(f"--workers must be from 1 to 1,024, not {workers}")
+    if crews.kind_of(name or "local") != "dask":
+        yield name or "local"
+        return
+    from nummodel.runtime.crews import cluster
+
+    with cluster.connected(scheduler, workers) as client:
+        yield client

@@ -1,0 +1,93 @@
+"""A large spec's model, which is not read until it is needed, and on a cluster never whole."""
+
+import json
+from collections.abc import Callable
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nummodel.api.model import Model
+from nummodel.api.solving import Request
+from nummodel.api.spread.coupling import Unfit
+from nummodel.api.threads import one_blas_thread
+from nummodel.errors import NummodelError
+from nummodel.result import Result
+from nummodel.runtime import crews
+from nummodel.spec.rows import scope
+from nummodel.spec.rows.arrays import stored_array
+from nummodel.spec.schema import Document, FileData
+
+
+def in_rows(raw: Any, document: Document, shown: str, folder: Path) -> scope.Source | str | None:
+    """The spec as workers can take it, or why they cannot. None if it is small, or at fault."""
+    if document.topology:
+        return None
+    outline, counts = scope.Outline(document, shown, folder), []
+    try:
+        for section in document.agents.values():
+            way = "count" if section.names is None else "names"
+            axis = outline.axis(getattr(section, way), way)
+            counts.append(0 if axis.names else axis.length)
+    except (Unfit, NummodelError):
+        return None
+    if max(counts) < scope.FEWEST_AGENTS:
+        return None
+    if len(counts) > 1 or document.shared.variables:
+        return "it has several families of agents, or a common variable"
+    try:
+        plain = json.loads(json.dumps(raw, default=_small_array))
+    except (TypeError, ValueError):
+        return "its data was given as Python objects"
+    return scope.Source(plain, shown, folder.absolute(), counts[0])
+
+
+def _small_array(item: Any) -> Any:
+    numbers = type(item) is np.ndarray or isinstance(item, np.generic)
+    if numbers and item.size < scope.FEWEST_AGENTS and item.dtype.kind in "biuf":
+        return item.tolist()
+    raise TypeError
+
+
+def has_numpy_rows(source: scope.Source) -> bool:
+    entries = source.document.data.items()
+    stored = (
+        stored_array(source.folder, e, name) for name, e in entries if isinstance(e, FileData)
+    )
+    return any(each and source.agents in each.shape for each in stored)
+
+
+class DeferredModel(Model):
+    """`build` reads the whole spec. `source` is the spec for workers, or why there is none."""
+
+    def __init__(self, name: str, source: scope.Source | str, build: Callable[[], Model]) -> None:
+        self._name, self._source, self._build = name, source, build
+
+    @property
+    def name(self) -> str:
+        return self._name
+
+    def __getattr__(self, attribute: str) -> Any:
+        if attribute not in vars(Model()):
+            raise AttributeError(f"'Model' object has no attribute {attribute!r}")
+        vars(self).update(vars(self._build()))
+        return vars(self)[attribute]
+
+    def solve(self, algorithm: str = "auto", **arguments: Any) -> Result:
+        # Once it is built, it may have been added to.
+        if arguments.get("engine", "local") == "local" or "_declared" in vars(self):
+            return super().solve(algorithm, **arguments)
+        from nummodel.spec.rows import solving
+
+        known = {each.name for each in fields(Request)} - {"options"}
+        settings = {name: arguments[name] for name in arguments.keys() & known}
+        options = {name: arguments[name] for name in arguments.keys() - known}
+        request = Request(algorithm, **settings, options=options)
+        with crews.together(request.engine), one_blas_thread():
+            source = self._source
+            found = source if isinstance(source, str) else solving.solve(source, request)
+            if isinstance(found, Result):
+                return found
+            result = super().solve(algorithm, **arguments)
+        return replace(result, message=f"{result.message} The spec was read whole, as {found}.")

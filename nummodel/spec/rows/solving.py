@@ -1,0 +1,180 @@
+"""The driver of a run in which no process holds all agents."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from nummodel.algorithms import registry
+from nummodel.algorithms.protocol import Algorithm, Message
+from nummodel.api import choosing, solving
+from nummodel.api.spread.coupling import Unfit, checked_ranges, ends_of
+from nummodel.api.spread.solving import SpreadSolving
+from nummodel.api.starting import Start
+from nummodel.compiler.compiled import Compiled, compile_model
+from nummodel.compiler.split import Split, split
+from nummodel.errors import InputError, NotApplicableError, NummodelError
+from nummodel.model.declaration import FamilyRecord
+from nummodel.result import Result
+from nummodel.runtime import crews
+from nummodel.runtime.crews.crew import Call, Crew
+from nummodel.runtime.fingerprint import fingerprint
+from nummodel.runtime.pieces import standalone
+from nummodel.runtime.sides import Sides
+from nummodel.spec.rows.building import RowsBuilder
+from nummodel.spec.rows.concluding import conclude_apart
+from nummodel.spec.rows.scope import RowsScope, Source
+from nummodel.spec.rows.worker import RowsShard
+from nummodel.verifier.curvature import admm_order
+from nummodel.verifier.sharded.hub import Hub
+from nummodel.verifier.sharded.judge import ShardedJudge
+
+# The driver learns the shared formulas from this many agents, and a worker gets no fewer.
+_SAMPLE = 97
+_NONE = np.zeros(0, dtype=np.int64)
+
+
+def solve(source: Source, request: solving.Request) -> Result | str:
+    """The result, or why the spec must be read whole."""
+    if request.start is not None or request.record:
+        return "a start, or a record of the iterates, has every agent in it"
+    if request.network and (np.ndim(request.network.drop) or np.ndim(request.network.active)):
+        return "the faults are given agent by agent"
+    if request.algorithm != "auto":
+        if reason := solving.unspreadable(request):
+            raise NotApplicableError(reason)
+        if registry.find(request.algorithm).selector:
+            return f"the provider of {request.algorithm} sees every agent"
+    with crews.assembled(request.engine) as crew:
+        try:
+            apart = _Apart(source, request, crew)
+        except Unfit as reason:
+            return str(reason)
+        return apart.solve()
+
+
+def _fit(reply: dict[str, Any]) -> dict[str, Any]:
+    if "unfit" in reply:
+        raise Unfit(reply["unfit"][0])
+    return reply
+
+
+class _Apart(SpreadSolving):
+    """Its `compiled` is a model over the forms y, which has the provider's side alone."""
+
+    holds_all = False
+
+    def __init__(self, source: Source, request: solving.Request, crew: Crew) -> None:
+        self._source, self.shards = source, min(crew.size, source.agents // _SAMPLE)
+        if not crew.alike(fingerprint(source.raw, source.agents, solving.settings_of(request))):
+            raise InputError("the ranks were given different specs or settings")
+        crew.hire(self._recipe)
+        totals: dict[str, Any] = {}
+        checked = request.checkpoint is not None
+        while "needed" in (found := _fit(crew.ask("read", totals, checked))):
+            totals = totals | found["needed"]
+        self._checksums = sorted(str(each % 2**64) for each in found["checksums"].values())
+        self._sums = {text: (c, 1.0 * (used > 0)) for text, (c, used) in found["sums"].items()}
+        self._builder, shared = self._shared_model(totals)
+        compiled, hub = self._couple(crew, shared)
+        super().__init__(compiled, request, Start(compiled.middle), crew)
+        self.judge = ShardedJudge(hub, compiled.objective, request.tol, np.zeros(0), tied=False)
+
+    def _recipe(self, index: int) -> Call | None:
+        first, last = (self._source.agents * each // self.shards for each in (index, index + 1))
+        return (RowsShard, self._source, index, range(first, last)) if index < self.shards else None
+
+    def _shared_model(self, totals: dict[str, Any]) -> tuple[RowsBuilder, Compiled]:
+        scope = RowsScope(self._source, range(_SAMPLE), totals, {})
+        builder = RowsBuilder(self._source, scope, self._sums)
+        try:
+            builder.build()
+            shared = compile_model(builder.shared._declared)
+        except NummodelError as error:
+            raise Unfit(str(error)) from None
+        if shared.infeasible or shared.has_helpers or len(shared.priceless):
+            raise Unfit("its shared formulas need the presolve of the whole model")
+        return builder, shared
+
+    def _couple(self, crew: Crew, shared: Compiled) -> tuple[Compiled, Hub]:
+        of_sums, places = split(shared, False), shared.layout.arrays(np.arange(shared.count))
+        read = [places[each.variable.name()].ravel() for each in self._builder.shared_sums]
+        if not (count := of_sums.matrix.shape[0]):
+            raise Unfit("it has no shared constraint or curved cost")
+        columns = np.concatenate(read)
+        found = _fit(crew.ask("couple", of_sums.matrix[:, columns], of_sums.posted[columns]))
+        if not found["used"].all():
+            raise Unfit("the terms of a shared formula cancel")
+        lower, upper = ends_of(*found["reach"])
+        provider = replace(of_sums.provider, lower=lower, upper=upper)
+        allowed = checked_ranges(provider)[:, :count]
+        found = _fit(crew.ask("settle", provider, allowed, found))
+        self._entries, (lower, upper) = found["entries"], ends_of(*found["reach"])
+        provider = replace(provider, lower=lower, upper=upper)
+        hub = Hub(crew, shared, provider, _NONE)
+        compiled = standalone(
+            hub.compiled,
+            hub.compiled.private,
+            provider,
+            hub.compiled.middle,
+            box=(lower, upper),
+            constant=shared.constant + found["constant"],
+            families=[FamilyRecord("", self._source.agents, None, 0)],
+        )
+        held, same = np.arange(count), sp.eye_array(count, format="csr")
+        plain = Split(compiled.private, provider, same, held, _NONE, np.zeros(count), False, held)
+        compiled.cache.update({("split", False): plain, ("split", None): plain})
+        return compiled, hub
+
+    def solve(self) -> Result:
+        if not self.automatic and (reason := self._refusal(self.request.algorithm)):
+            raise NotApplicableError(reason)
+        otherwise = self.shortfall(self.play_all())
+        if self.judge.best is None:
+            self.judge.consider(self.judge.offers((None,), np.zeros(0)))
+        return conclude_apart(self, self._source, self._builder, self._sums, otherwise)
+
+    def _holds(self, fact: str) -> bool:
+        """It leaves the answer where `facts.why_not` looks first."""
+        if ("fact", fact) not in self.compiled.cache:
+            self.compiled.cache["fact", fact] = next(iter(self.crew.ask("why_not", fact)), None)
+        return self.compiled.cache["fact", fact] is None
+
+    def _refusal(self, name: str) -> str | None:
+        kind, request = registry.find(name), self.request
+        for fact in (*kind.needs, *kind.wants):
+            if not self._holds(fact) and fact in kind.needs:
+                break
+        force = request.force and not self.automatic
+        return choosing.refusal(self.compiled, name, force, request.network)
+
+    def _order(self) -> Iterator[str]:
+        yield from (name for name in ("accelerated-dual", "newton") if not self._refusal(name))
+        self._holds("strictly concave")
+        yield admm_order(self.compiled)[0]
+
+    def _model(self) -> str:
+        raw = self._source.raw
+        return fingerprint({key: raw[key] for key in raw.keys() - {"solve"}}, self._checksums)
+
+    def _new_patience(self) -> choosing.Patience:
+        return _Patience(self.compiled, self.automatic)
+
+    def _sides(self, name: str, kind: type[Algorithm]) -> tuple[Sides, Start, Message | None]:
+        sides, start, census = super()._sides(name, kind)
+        sides.entries, sides.facts = self._entries, self._holds
+        sides.coupling_norm = partial(_coupling_norm, self.crew)
+        return sides, start, census
+
+
+class _Patience(choosing.Patience):
+    def __call__(self, round: int, error: float) -> bool:
+        """With no model to diagnose, only `auto` has a reason to give up."""
+        return self._impatient and super().__call__(round, error)
+
+
+def _coupling_norm(crew: Crew) -> float:
+    return float(np.sqrt(np.linalg.eigvalsh(crew.ask("gram").toarray()).max()))

@@ -1,0 +1,141 @@
+"""The shard that a worker builds from its own rows of a spec."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import wraps
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from nummodel.api.spread.coupling import Coupling, Unfit, reach
+from nummodel.arrays import Floats
+from nummodel.compiler import facts, whole
+from nummodel.compiler.compiled import compile_model
+from nummodel.compiler.program import Program
+from nummodel.errors import NummodelError
+from nummodel.model import nodes
+from nummodel.model.declaration import ConstraintRecord
+from nummodel.runtime.pieces import Piece
+from nummodel.spec.rows.building import RowsBuilder
+from nummodel.spec.rows.formulas import Needed
+from nummodel.spec.rows.scope import RowsScope, Source
+from nummodel.verifier.audit import audit, box_note
+from nummodel.verifier.certificate import Certificate
+from nummodel.verifier.sharded.shard import JudgedShard, Name
+
+
+def _or_unfit(step: Callable[..., dict[str, Any]]) -> Callable[..., dict[str, Any]]:
+    """A fault is left to the reading of the whole spec, which knows its right place."""
+
+    @wraps(step)
+    def guarded(*arguments: Any) -> dict[str, Any]:
+        try:
+            return step(*arguments)
+        except (Unfit, NummodelError) as reason:
+            return {"unfit": [str(reason)]}
+
+    return guarded
+
+
+class RowsShard(JudgedShard):
+    """It becomes a shard through `read`, `couple` and `settle`, between which sums are taken."""
+
+    def __init__(self, source: Source, index: int, rows: range) -> None:
+        self._source, self._index, self.rows = source, index, rows
+        self._read: dict[str, Any] = {}
+
+    @_or_unfit
+    def read(self, totals: dict[str, Any], checked: bool) -> dict[str, Any]:
+        scope = RowsScope(self._source, self.rows, totals, self._read)
+        builder = RowsBuilder(self._source, scope, {})
+        try:
+            self._declared = builder.build()._declared
+        except Needed as part:
+            return {"needed": part.args[0]}
+        self._sums, self._read = builder.shared_sums, {}
+        self._declared.data_names = {}  # they would keep every array of the spec alive
+        records = [
+            ConstraintRecord("", None, each.expression, False, None, (), "") for each in self._sums
+        ]
+        lifted = whole.lift(replace(self._declared, terms=[], constraints=records))
+        if lifted.program.width > lifted.layout.count:
+            raise Unfit("a shared sum is not plainly linear")
+        self._matrix = lifted.program.rows
+        self._matrix.eliminate_zeros()
+        constants, used = (
+            lifted.layout.constraint_arrays(each)
+            for each in (0.0 - lifted.program.limit, 1.0 * np.diff(self._matrix.indptr))
+        )
+        parts = zip(self._sums, constants, used, strict=True)
+        return {
+            "sums": {each.text: (a.ravel(), b.ravel()) for each, a, b in parts},
+            "checksums": scope.checksums() if checked else {},
+        }
+
+    @_or_unfit
+    def couple(self, of_sums: sp.csr_array, posted: Floats) -> dict[str, Any]:
+        """The shared program reads the forms `of_sums @ sums`, and costs `posted @ sums`."""
+        matrix, alone = self._matrix, compile_model(self._declared)
+        same = of_sums.shape[0] == len(posted) and not (of_sums - sp.eye_array(len(posted))).nnz
+        forms = matrix if same else sp.csr_array(of_sums @ matrix)
+        forms.eliminate_zeros()
+        forms.sort_indices()
+        self._coupling = Coupling(alone, forms, matrix.T @ posted)
+        del self._matrix
+        return {"reach": self._coupling.reach, "used": np.diff(forms.indptr).astype(float)}
+
+    @_or_unfit
+    def settle(self, provider: Program, allowed: Floats, coupled: dict[str, Any]) -> dict[str, Any]:
+        rows, agents, forms = self.rows, self._source.agents, self._coupling.forms
+        compiled = self._coupling.compiled(provider, allowed, coupled["reach"], coupled["used"])
+        del self._coupling
+        starts = compiled.layout.variable_starts // len(rows)
+        keys = np.arange(compiled.count)
+        for start, width, part in zip(
+            starts, np.diff(starts), compiled.layout.arrays(keys).values(), strict=False
+        ):
+            part += start * (agents - len(rows)) + width * rows.start
+        piece = Piece(self._index, compiled, forms, keys, rows, agents, int(starts[-1]) * agents)
+        super().__init__(piece)
+        self._provider = provider
+        return {
+            "reach": reach(forms, *compiled.box),
+            "constant": compiled.constant,
+            "entries": compiled.central.entries + forms.nnz,
+        }
+
+    def why_not(self, fact: str) -> list[str]:
+        split = self.piece.split(self._provider, False)
+        cache = {("split", False): split, ("split", None): split}
+        reason = facts.why_not(replace(self.compiled, shared=self._provider, cache=cache), fact)
+        return [reason] if reason else []
+
+    def audit(self, point: Name, support: Name, tol: float, scale: float) -> dict[str, Any]:
+        """By the user's own expressions: the utilities, the private rows and the shared sums."""
+        compiled, candidate, line = self.compiled, self.points[point], self.supports[support]
+        certificate = Certificate(candidate, line, line.bound(candidate.x), scale, 0.0)
+        found, arrays = audit(certificate), compiled.layout.arrays(candidate.x)
+        values = {each.variable.id: arrays[each.name] for each in self._declared.variables}
+        z, breach = np.nan_to_num(candidate.point.z, posinf=0), found.breach
+        note = box_note(certificate, tol * len(self.rows) / self._source.agents)
+        return {
+            "welfare": found.value,
+            "terms": float(np.abs(compiled.central.cost) @ np.abs(z)) + abs(compiled.constant),
+            "breaches": [(breach, breach.describe(compiled))] if breach.violation else [],
+            "sums": {each.text: nodes.evaluate(each.expression, values) for each in self._sums},
+            "notes": [note] if note else [],
+        }
+
+    def retire(self, point: Name, on_forms: Floats, costly: Floats) -> dict[str, int]:
+        """Keep only the answer and the marginal cost. Gives the variables that the cost reads."""
+        compiled, forms = self.compiled, self.piece.forms
+        posted, arrays = compiled.shared.cost, compiled.layout.arrays
+        read = arrays((posted != 0) | (self._magnitudes.T @ costly > 0))
+        slope = posted + forms.T @ on_forms if on_forms.any() else posted
+        answer = {"values": arrays(self.points[point].x), "cost": arrays(slope)}
+        self.__dict__ = {"answer": answer, "rows": self.rows, "index": self._index}
+        return {name: int(each.any()) for name, each in read.items()}
+
+    def part(self, kind: str, name: str) -> list[Floats]:
+        return [vars(self)["answer"][kind][name]]
