@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from nummodel.cli import compare, problems, solve, verify
+from nummodel.cli import compare, forecast, problems, solve, trade, verify
 from nummodel.cli.terminal import reporting_errors
 
 app = typer.Typer(
@@ -19,7 +19,14 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (solve.solve, compare.compare, verify.verify, problems.problems):
+for command in (
+    solve.solve,
+    compare.compare,
+    verify.verify,
+    problems.problems,
+    forecast.forecast,
+    trade.trade,
+):
     app.command()(reporting_errors(command))
 
 

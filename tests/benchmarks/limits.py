@@ -27,10 +27,8 @@ def million(scale, network):
     """Ten times the agents, and the whole backbone."""
     for name in ("geo", "scheduling", "reservation", "rates"):
         small, large = (apart(ours, name, round(size * scale), 0) for size in (1e5, 1e6))
-        growth = large["seconds"] / small["seconds"]
-        print(
-            f"{_line(f'{name}({round(1e6 * scale):_})', large)}, {growth:.1f} times a tenth of it"
-        )
+        growth, title = large["seconds"] / small["seconds"], f"{name}({round(1e6 * scale):_})"
+        print(f"{_line(title, large)}, {growth:.1f} times a tenth of it", flush=True)
     flows = round(37_805 * scale)
     print(_line(f"backbone({flows:_})", apart(ours, "backbone", flows, 0, network)))
 

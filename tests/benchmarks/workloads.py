@@ -100,7 +100,7 @@ def throughput(flows, seed=0, network=None):
 
 
 def _synthetic(nodes=197, chords=46):
-    """A ring with short chords, and gravity demands: (tails, heads, capacities), (pairs, demands)."""
+    """A ring with chords, and gravity demands: (tails, heads, capacities), (pairs, demands)."""
     draw, ring = np.random.default_rng(0), np.arange(nodes)
     starts = draw.choice(nodes, chords, replace=False)
     a, b = np.r_[ring, starts], np.r_[ring + 1, starts + draw.integers(5, 90, chords)] % nodes
