@@ -9,6 +9,7 @@ import numpy as np
 from nummodel.algorithms import registry
 from nummodel.algorithms.networks.exchange import Exchange, Trading
 from nummodel.api import solving
+from nummodel.api.keeping_trades import TradeKeeper
 from nummodel.api.starting import read_start
 from nummodel.arrays import Floats
 from nummodel.compiler.compiled import Compiled
@@ -32,8 +33,6 @@ from nummodel.verifier.verdict import Truth
 def solve(compiled: Compiled, request: solving.Request) -> Result:
     if reason := solving.refusal(compiled, request):
         raise NotApplicableError(reason)
-    if request.engine != "local" or request.checkpoint is not None:
-        raise InputError("exchange runs on the local engine alone, and keeps no checkpoint")
     if compiled.infeasible:
         return _hopeless(compiled, request, ("infeasible", compiled.infeasible))
     if reason := diagnosis.plainly_unbounded(compiled):
@@ -49,7 +48,12 @@ def solve(compiled: Compiled, request: solving.Request) -> Result:
     network = Carrier(request.network, compiled.agent_count, request.seed).network
     run = PeerRun(trading, umpire, recorder, network)
     rounds = request.max_rounds or Exchange.default_rounds
-    outcome = run.play(Limits(rounds, deadline, request.callback))
+    limits = Limits(rounds, deadline, request.callback)
+    if request.checkpoint is not None:
+        keeper = TradeKeeper(request, run, umpire)
+        keeper.resume()
+        limits.pause = keeper.pause
+    outcome = run.play(limits)
     if outcome in ("rounds", "ended"):
         try:
             umpire.left_to_gain(trading.holdings)

@@ -81,5 +81,9 @@ class Keeper:
             "recorder": checkpoint.capture_recorder(self._recorder),
         }
         write(self._checkpoint, common, run)
-        now = self._recorder.seconds
-        self._due = now + max((now - began) / _SHARE, min(_LOSS * now, _MOST_LOST))
+        self._due = next_saving(began, self._recorder.seconds)
+
+
+def next_saving(began: float, now: float) -> float:
+    """When to save again after a saving that took from `began` to `now`, in the run's seconds."""
+    return now + max((now - began) / _SHARE, min(_LOSS * now, _MOST_LOST))

@@ -52,8 +52,13 @@ class PeerRun:
         """One of "certified", "rounds", "time", "ended", "diverged", "interrupted"."""
         try:
             with np.errstate(all="ignore"):
+                if self.recorder.round >= limits.rounds:
+                    return "rounds"
                 while True:
-                    if outcome := self._round(limits):
+                    outcome = self._round(limits)
+                    if limits.pause:
+                        limits.pause(outcome)
+                    if outcome:
                         return outcome
         except KeyboardInterrupt:
             return "interrupted"

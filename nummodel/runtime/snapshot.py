@@ -13,6 +13,7 @@ import numpy as np
 from nummodel.algorithms.pricing.chaotic import ChaoticPricing
 from nummodel.algorithms.pricing.cutting_plane import CuttingPlane
 from nummodel.algorithms.protocol import Survey
+from nummodel.errors import InputError
 
 # Attribute names are part of the stored format. Whoever renames one enters it here as
 # "Class.new": "old", and whoever adds one as "Class.new": None, which keeps its first value.
@@ -26,20 +27,24 @@ _SURVEYED = "load", "users", "quantity", "worth", "price", "rng"
 
 def to_plain(value: Any) -> Any:
     """A value as archive content. Every dictionary in it has one key, which says what it is."""
-    if value is None or isinstance(value, str | int | float | np.ndarray):
-        return value
-    if isinstance(value, np.generic):
+    if isinstance(value, np.number | np.bool_):
         # NumPy's scalars overflow and divide by zero quietly, where Python's raise.
         return {"scalar": [value.dtype.name, value.item()]}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        return value
     if isinstance(value, np.random.Generator):
         return {"generator": value.bit_generator.state}
-    if isinstance(value, dict):
+    if isinstance(value, dict) and all(isinstance(key, str) for key in value):
         return {"dict": {key: to_plain(each) for key, each in value.items()}}
     if type(value) is tuple:
         return {"tuple": [to_plain(each) for each in value]}
-    if not isinstance(value, list | deque):
-        raise TypeError(f"a {type(value).__name__} cannot be kept in a checkpoint")
-    if all(type(each) is tuple for each in value) and len({len(each) for each in value} - {0}) == 1:
+    if isinstance(value, deque):
+        return {"deque": [to_plain(list(value)), value.maxlen]}
+    if not isinstance(value, list):
+        raise TypeError(f"it holds a {type(value).__name__}")
+    if all(type(each) is tuple and each for each in value) and len(set(map(len, value))) == 1:
         # By column, a log's many small arrays are stored as a few large ones.
         return {"columns": [to_plain(list(column)) for column in zip(*value, strict=True)]}
     return [to_plain(each) for each in value]
@@ -61,6 +66,8 @@ def from_plain(plain: Any) -> Any:
         return {key: from_plain(each) for key, each in content.items()}
     if kind == "tuple":
         return tuple(from_plain(content))
+    if kind == "deque":
+        return deque(from_plain(content[0]), content[1])
     if kind == "columns":
         return list(zip(*from_plain(content), strict=True))
     raise ValueError(f"it holds a {kind[:40]} where a plain value belongs")
@@ -85,10 +92,16 @@ def capture(owner: Any, *leave: Any) -> dict[str, Any]:
 
     Arrays are not copied, so the snapshot must be written before the run goes on.
     """
-    return {
-        name: {"object": capture(value, *leave)} if _is_object(value) else to_plain(value)
-        for name, value in _state_of(owner, leave).items()
-    }
+    saved = {}
+    for name, value in _state_of(owner, leave).items():
+        try:
+            saved[name] = (
+                {"object": capture(value, *leave)} if _is_object(value) else to_plain(value)
+            )
+        except TypeError as error:
+            place = f"{type(owner).__name__}.{name}"
+            raise InputError(f"{place} cannot be kept in a checkpoint: {error}") from None
+    return saved
 
 
 def restore(owner: Any, snapshot: Mapping[str, Any], *leave: Any) -> None:

@@ -44,10 +44,8 @@ def _states(evidence: Evidence) -> tuple[Floats, Floats]:
     if isinstance(algorithm, ReversedAdmm):
         # The iteration needs only the mean of the agents' prices, but the theorem needs each.
         moved = np.diff(used, axis=0)
-        means = (
-            np.array([total_by(resource, each, len(n))[resource] for each in moved]) / n[resource]
-        )
-        scaled[1:] += moved - means
+        means = np.array([total_by(resource, each, len(n)) / n for each in moved])
+        scaled[1:] += moved - means[:, resource]
     else:
         used -= imbalance[:, resource] / n[resource]
     optimum = evidence.truth.certificate
