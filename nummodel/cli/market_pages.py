@@ -32,7 +32,7 @@ def of_forecast(name: str, forecast: Forecast) -> Page:
         facts=facts,
         sections=[
             Section("Forecasts", _forecast_figures(forecast) if len(forecast) else []),
-            Section("Tenants", [_largest(forecast, outlook.mean, columns)]),
+            *_tenants(forecast, outlook.mean, columns),
         ],
     )
 
@@ -71,13 +71,13 @@ def of_trading(name: str, ledger: Ledger) -> Page:
         sections=[
             Section("Forecasts", _forecast_figures(forecast)),
             Section("Market", plots),
-            Section("Tenants", [_largest(forecast, size, columns, "Means over the periods. ")]),
+            *_tenants(forecast, size, columns, "Means over the periods."),
         ],
     )
 
 
 def on_screen(page: Page) -> list[RenderableType]:
-    """All but the figures."""
+    """All but the figures and the folded sections."""
     verdict = Text(page.verdict, style="green" if page.verdict == "optimal" else "yellow")
     title = Text(printable(page.title), style="bold")
     lead = Text.assemble(verdict, ": ") if page.verdict else ""
@@ -88,7 +88,7 @@ def on_screen(page: Page) -> list[RenderableType]:
         facts = grid.grid(("", ""), page.facts, words=2)
         facts.show_header = False
         parts.append(facts)
-    held = (part for section in page.sections for part in section.parts)
+    held = (part for section in page.sections if not section.folded for part in section.parts)
     return parts + [grid.on_screen(part) for part in held if isinstance(part, Table)]
 
 
@@ -139,14 +139,18 @@ def _forecast_figures(forecast: Forecast) -> list[Figure]:
     ]
 
 
-def _largest(
+def _tenants(
     forecast: Forecast, size: Floats, columns: Mapping[str, list[str]], caption: str = ""
-) -> Table:
-    order = np.argsort(-size, kind="stable")[:_LARGEST]
+) -> list[Section]:
+    order = np.argsort(-size, kind="stable")
     rows = [[forecast.tenants[i], *(column[i] for column in columns.values())] for i in order]
-    if len(size) > _LARGEST:
-        caption += f"The {_LARGEST} largest of {len(size):,} tenants; --out writes them all."
-    return Table(["tenant", *columns], rows, caption=caption.strip())
+    header, rest = ["tenant", *columns], rows[_LARGEST:]
+    if rest:
+        caption += f" The {_LARGEST} largest of {len(size):,} tenants; --out writes them all."
+    return [
+        Section("Tenants", [Table(header, rows[:_LARGEST], caption=caption.strip())]),
+        Section("The other tenants", [Table(header, rest)] if rest else [], folded=True),
+    ]
 
 
 def _amount(value: float | None) -> str:

@@ -45,7 +45,7 @@ class Forecast:
         self._rows = slice(prediction.train, prediction.train + prediction.periods)
         self.tenants, self.times = prediction.demand.tenants, prediction.demand.times[self._rows]
         self.demand, self.mean = prediction.demand.values[self._rows], prediction.mean[self._rows]
-        rows = range(len(prediction.mean))
+        rows = range(prediction.first_scored, len(prediction.mean))
         pool = Pools(np.zeros(len(self.tenants), dtype=int))
         everything = np.ones(len(self.tenants))
         self._deviation = np.array(
@@ -135,9 +135,9 @@ class Forecast:
     def _calibrated(self, risk: float) -> Floats:
         prediction = self._prediction
         calibration = Calibration(1, len(prediction.mean), risk)
-        errors, seen = (each.sum(axis=1) for each in (prediction.errors, prediction.scored))
+        errors, seen = (each.sum(axis=1) for each in (prediction.errors, prediction.seen))
         factors = []
-        for row, deviation in enumerate(self._deviation):
+        for row, deviation in enumerate(self._deviation, start=prediction.first_scored):
             if row >= prediction.train:
                 factors.append(calibration.factor()[0])
             calibration.record(errors[row], deviation, seen[row])
@@ -145,7 +145,7 @@ class Forecast:
 
     def _reserve(self, risk: float, factors: Floats | float) -> Floats:
         train = self._prediction.train
-        spare = margin(risk) * factors * self._deviation[train:, 0]
+        spare = margin(risk) * factors * self._deviation[train - self._prediction.first_scored :, 0]
         return self._prediction.mean[train:].sum(axis=1) + spare
 
     def _settled(self) -> Floats:

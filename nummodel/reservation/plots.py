@@ -34,7 +34,7 @@ def forecast(whose: str, demand: Floats, mean: Floats, reserve: Floats | None, a
         short = np.flatnonzero(demand > reserve)
         ax.plot(short, demand[short], "x", color="C3", markersize=5, label="outage")
     ax.set_ylim(0, 1.15 * ax.get_ylim()[1])
-    ax.legend(frameon=False, ncols=4, loc="upper left", columnspacing=1, handlelength=1.2)
+    ax.legend(framealpha=0, ncols=4, loc="upper left", columnspacing=1, handlelength=1.2)
     return ax
 
 
@@ -50,7 +50,7 @@ def calibration(risks: Sequence[float], rates: Mapping[str, Sequence[float]], ax
     ax.minorticks_off()
     _percent(ax.xaxis)
     _percent(ax.yaxis)
-    ax.legend(frameon=False)
+    ax.legend(framealpha=0)
     return ax
 
 
@@ -61,7 +61,7 @@ def discounts(discount: Floats, ax: Any) -> Any:
     ax.plot(discount.mean(axis=1), linewidth=1.0, label="mean")
     ax.set_ylim(0, 1.2 * max(ax.get_ylim()[1], 0.01))
     _percent(ax.yaxis)
-    ax.legend(frameon=False, ncols=2, loc="upper left")
+    ax.legend(framealpha=0, ncols=2, loc="upper left")
     return ax
 
 
@@ -73,7 +73,7 @@ def portions(portion: Floats, size: Floats, ax: Any) -> Any:
     ax.plot(rank, ordered.mean(axis=0), ".", label="mean")
     ax.set(ylim=(-0.03, 1.2), yticks=np.linspace(0, 1, 6))
     ax.locator_params(axis="x", integer=True)
-    ax.legend(frameon=False, ncols=2, loc="upper left")
+    ax.legend(framealpha=0, ncols=2, loc="upper left")
     return ax
 
 
@@ -83,5 +83,5 @@ def rounds(counts: Ints, label: str, ax: Any) -> Any:
     ax.locator_params(axis="x", integer=True)
     ax.set_ylim(0, 1.03)
     _percent(ax.yaxis)
-    ax.legend(frameon=False, loc="lower right")
+    ax.legend(framealpha=0, loc="lower right")
     return ax

@@ -74,7 +74,7 @@ class Prediction:
         self.errors = (filled - self.mean) * self.seen
         self._covariances = Covariances(self.errors, self.seen, fits if method == "factors" else [])
         # Errors from before the first fit are another model's, and would mislead a calibration.
-        self.scored = self.seen * (np.arange(len(values)) >= fits[0].start)[:, None]
+        self.first_scored = fits[0].start
 
     def outlook(self, row: int) -> Outlook:
         return Outlook(self.mean[row], *self._covariances.at(row))
@@ -83,12 +83,12 @@ class Prediction:
         """One that has seen the training periods, with all demand guaranteed."""
         calibration = Calibration(pools.count, len(self.mean), risk)
         everything = np.ones(len(pools.of))
-        for row in range(self.train):
+        for row in range(self.first_scored, self.train):
             self.record(calibration, pools, row, everything)
         return calibration
 
     def record(self, calibration: Calibration, pools: Pools, row: int, portion: Floats) -> None:
         deviation = pools.deviation(self.outlook(row), portion)
         calibration.record(
-            pools.total(self.errors[row] * portion), deviation, pools.total(self.scored[row])
+            pools.total(self.errors[row] * portion), deviation, pools.total(self.seen[row])
         )

@@ -89,15 +89,10 @@ def _tenant_columns(table: Table, header: list[str], timing: list[int]) -> dict[
     for column, name in enumerate(header):
         if column in timing or (column == 0 and folded(name) in ("", "index", "unnamed: 0")):
             continue
-        if table.holds_text(column):
-            raise InputError(
-                f"{table.place(0, column)}: the column holds text; "
-                "beside the time there must be only demand, a column for each tenant"
-            )
         if not name:
             raise InputError(f"{table.source}: column {column + 1} has no tenant's name")
         table.find(name)  # refuses a repeated name
-        tenants[name] = values = table.numbers(column, missing=np.nan)
+        tenants[name] = values = _demands(table, column)
         if (wrong := np.flatnonzero((values < 0) | (values > MOST_DEMAND))).size:
             raise InputError(
                 f"{table.place(wrong[0], column)}: {values[wrong[0]]:g} cannot be a demand; "
@@ -111,6 +106,18 @@ def _tenant_columns(table: Table, header: list[str], timing: list[int]) -> dict[
             notes.warning("%s: column %r sums the others, and is left out", table.source, name)
             del tenants[name]
     return tenants
+
+
+def _demands(table: Table, column: int) -> Floats:
+    try:
+        return table.numbers(column, missing=np.nan)
+    except InputError:
+        if not table.holds_text(column):
+            raise
+    raise InputError(
+        f"{table.place(0, column)}: the column holds text; "
+        "beside the time there must be only demand, a column for each tenant"
+    )
 
 
 def _periods(clock: Clock, place: Callable[[int], str]) -> tuple[Ints, float]:
