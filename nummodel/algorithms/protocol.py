@@ -112,7 +112,8 @@ class Algorithm(ABC):
     wants: ClassVar[tuple[str, ...]] = ()
     # True: y is x itself. False: y is the distinct shared forms. None: whichever is shorter.
     selector: ClassVar[bool | None] = None
-    # What each side solves: "response", "supply", "prox", "plain prox", or None for a formula.
+    # What each side solves: "response", "supply", "prox", "plain prox", "allocation" (a supply
+    # within the agents' own constraints), or None for a formula.
     agent_problem: ClassVar[str | None] = "response"
     provider_problem: ClassVar[str | None] = None
     # The module of `nummodel.subproblems.steps` with any further steps that the agents need.

@@ -1,15 +1,33 @@
 """`Plan`: what each side solves under one algorithm."""
 
-from typing import Any
+import copy
+import os
+from dataclasses import replace
+from numbers import Integral
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
+import numpy as np
 
 from nummodel.algorithms import registry
+from nummodel.api import exchanging, solving
+from nummodel.api.recompiling import Recompiler
+from nummodel.api.starting import read_start
+from nummodel.api.threads import one_blas_thread
 from nummodel.compiler import lowering
 from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.split import split
 from nummodel.display import Displayed
-from nummodel.errors import InputError, unknown
+from nummodel.errors import InputError, NotApplicableError, unknown
+from nummodel.model import nodes
+from nummodel.subproblems.steps.trading import LocalTraders
+
+if TYPE_CHECKING:
+    from nummodel.export.sections import Section
+
+# Past this many entries, the optimum at which an emitted run stops is found by `auto`.
+_MOST_FOR_REFERENCE = 20_000
 
 
 class Plan(Displayed):
@@ -17,8 +35,15 @@ class Plan(Displayed):
 
     def __init__(self, compiled: Compiled, algorithm: str) -> None:
         self.algorithm = algorithm
-        self._compiled, self._kind = compiled, registry.find(algorithm)
+        declared = copy.copy(compiled.layout.declared)
+        for name in ("families", "variables", "terms", "constraints"):
+            setattr(declared, name, list(getattr(declared, name)))
+        layout = replace(compiled.layout, declared=declared)
+        self._compiled = replace(compiled, layout=layout, families=list(compiled.families))
+        self._kind = registry.find(algorithm)
         self._split = split(compiled, self._kind.selector)
+        parameters = Recompiler(declared)._find_parameters()
+        self._values = [(each, nodes.dense(each.value).copy()) for each in parameters]
 
     def __repr__(self) -> str:
         return f"Plan({self.algorithm!r})"
@@ -26,8 +51,9 @@ class Plan(Displayed):
     def agent(self, family: Any, index: int | str) -> cp.Problem | None:
         """One agent's step, or None where that is a formula.
 
-        The Parameters, `price` or else `target` and `penalty`, have an entry for each resource
-        that the agent touches. `family` is a family or its name, and `index` a place or a name.
+        The Parameter `price` has an entry for each resource that the agent touches. The ADMM
+        family adds `target` and `penalty`, likewise, or under `linearized-admm` for each of the
+        agent's variables. `family` is a family or its name, and `index` a place or a name.
         """
         families = {record.name: record for record in self._compiled.families}
         name = getattr(family, "name", family)
@@ -38,7 +64,7 @@ class Plan(Displayed):
             if index not in (record.names or ()):
                 raise InputError(unknown("agent", index, record.names or ()))
             index = list(record.names or ()).index(index)
-        if not -record.count <= index < record.count:
+        if not (isinstance(index, Integral) and -record.count <= index < record.count):
             raise InputError(f"{name!r} has {record.count:,} agents, so there is no agent {index}")
         agent, kind = record.first + index % record.count, self._kind.agent_problem
         if kind is None or not (self._compiled.owner == agent).any():
@@ -51,3 +77,71 @@ class Plan(Displayed):
         return (
             None if kind is None else lowering.provider_problem(self._compiled, self._split, kind)
         )
+
+    def explain(self, *, latex: bool = False) -> str:
+        """What each side solves, sends and knows, as plain text or as a whole LaTeX document."""
+        from nummodel.export.sections import as_latex, as_text
+
+        return (as_latex if latex else as_text)(self._sections(), self._title)
+
+    def emit(
+        self,
+        folder: str | os.PathLike[str],
+        *,
+        tol: float = 1e-4,
+        max_rounds: int | None = None,
+        start: Any = None,
+        seed: int = 0,
+        **options: Any,
+    ) -> Path:
+        """Write Python that runs this plan with CVXPY, NumPy and SciPy alone. Returns the folder.
+
+        The other arguments are those of `Model.solve`. Only files that an earlier `emit` wrote,
+        and that nobody has edited, are replaced.
+        """
+        from nummodel.export import emitting
+        from nummodel.export import folder as folders
+
+        compiled, path = self._compiled, folders.target(folder)
+        emitting.check_emittable(compiled, self.algorithm)
+        request = solving.Request(
+            self.algorithm, tol, max_rounds, start=start, seed=seed, options=options
+        )
+        begin = read_start(compiled, start)
+        with one_blas_thread():
+            if compiled.central.entries <= _MOST_FOR_REFERENCE:
+                best = solving.reference(compiled)
+            else:
+                best = solving.solve(compiled, solving.Request(tol=min(tol / 100, 1e-6)))
+            if not max(best.gap, best.violation) <= tol / 10:
+                raise NotApplicableError(
+                    f"an emitted run needs an optimum to stop at, but the model's status is "
+                    f"{best.status}: {best.message}"
+                )
+            x = begin.x
+            if self._kind.peer_to_peer:
+                x = exchanging._endowment(compiled, LocalTraders(compiled, np.inf), request)
+            optimum = best._memory["certificate"].candidate.x
+            order = emitting.Order(
+                self.algorithm, options, tol, max_rounds, seed, x, begin.shared, optimum, best.scale
+            )
+            folders.write(path, emitting.files(compiled, order, self._is_current))
+        return path
+
+    @property
+    def _is_current(self) -> bool:
+        """Whether the declared expressions still hold the data that was compiled."""
+        return all(
+            each.value is not None and np.array_equal(nodes.dense(each.value), value)
+            for each, value in self._values
+        )
+
+    @property
+    def _title(self) -> str:
+        name = self._compiled.layout.declared.name
+        return f"{name}: {self.algorithm}" if name else self.algorithm
+
+    def _sections(self) -> list["Section"]:
+        from nummodel.export.explanation import explanation
+
+        return explanation(self._compiled, self.algorithm)

@@ -69,16 +69,25 @@ class Writer:
 
     def __init__(self, declared: Declaration) -> None:
         self._variables = {record.variable.id: record for record in declared.variables}
-        self._formula_names: dict[int, str] = getattr(declared, "formula_names", {})
-        self._data_names: dict[int, Any] = getattr(declared, "data_names", {})
+        self._formula_names: dict[int, str] = declared.formula_names
+        self._data_names = declared.data_names
+        roots = [record.expression for record in (*declared.terms, *declared.constraints)]
         texts = [text for written in self._data_names.values() for text, _ in written]
-        self._taken = {record.name for record in declared.variables} | {"i", "y"}
+        self._taken = {record.name for record in declared.variables} | {"i"}
+        self._taken |= {
+            node.name() for node in nodes.walk(*roots) if isinstance(node, cp.Parameter)
+        }
         self._taken |= {*self._formula_names.values(), *re.findall(r"\w+", " ".join(texts))}
         self._formulas: dict[str, Any] = {}
         self._data: dict[str, Line] = {}
         self._lettered: list[tuple[Any, Formula]] = []
         self._written: wording.Written = ()
         self._left = self._depth = 0
+        self._defined_so_far = 0, 0
+
+    def fresh(self, name: str) -> Formula:
+        """A symbol of ours, with a prime if the model has that name too."""
+        return n.symbol(name + "'" * (name in self._taken))
 
     def formula(self, expression: Any, written: wording.Written = ()) -> Formula:
         self._left, self._written = MOST_NODES, written
@@ -95,12 +104,16 @@ class Writer:
                 return formula
             return n.negative(n.summed(formula.opposite)) if formula.opposite else n.summed(formula)
 
-        return self._some(expressions, whole)
+        return self.some(expressions, whole)
 
     def constraint(self, record: ConstraintRecord) -> Formula:
-        held, sign = record.constraint, "==" if record.equal else "<="
-        if type(held) not in (nodes.Equality, nodes.Inequality):
-            return n.joined([self.formula(record.expression), n.number(0)], sign)
+        if type(record.constraint) in (nodes.Equality, nodes.Inequality):
+            return self.relation(record.constraint)
+        sign = "==" if record.equal else "<="
+        return n.joined([self.formula(record.expression), n.number(0)], sign)
+
+    def relation(self, held: cp.Constraint) -> Formula:
+        sign = "==" if isinstance(held, nodes.Equality) else "<="
         sides = [self.formula(side, self._data_names.get(held.id, ())) for side in held.args]
         if not any(isinstance(node, cp.Variable) for node in nodes.walk(held.args[0])):
             return n.joined(sides[::-1], sign.replace("<", ">"))
@@ -123,19 +136,21 @@ class Writer:
         return n.joined([piece for piece in (lower, name, upper) if piece], "<=")
 
     def definitions(self) -> list[Line]:
-        """A line for each named formula, datum and letter in what has been written so far."""
+        """A line for each named formula, datum and letter that is new since the last call."""
         lines: list[Line] = []
-        while len(lines) < min(len(self._formulas), MOST_DEFINITIONS):
-            name, node = list(self._formulas.items())[len(lines)]
+        formulas, data = self._defined_so_far
+        while len(lines) < min(len(self._formulas) - formulas, MOST_DEFINITIONS):
+            name, node = list(self._formulas.items())[formulas + len(lines)]
             self._left, self._written = MOST_NODES, self._data_names.get(node.id, ())
             definition = n.joined([n.symbol(name), self._atom(node)], "=")
             lines.append(Line("", definition, shape_words(node.shape)))
-        lines += list(self._data.values())[:MOST_DEFINITIONS]
-        if more := len(self._formulas) + len(self._data) - len(lines):
+        lines += list(self._data.values())[data : data + MOST_DEFINITIONS]
+        self._defined_so_far = len(self._formulas), len(self._data)
+        if more := sum(self._defined_so_far) - formulas - data - len(lines):
             lines.append(Line("", n.DOTS, f"and {more:,} more"))
         return lines
 
-    def _some(self, items: Sequence[Any], write: Callable[[Any], Formula]) -> list[Formula]:
+    def some(self, items: Sequence[Any], write: Callable[[Any], Formula]) -> list[Formula]:
         if len(items) <= MOST_ITEMS:
             return [write(item) for item in items]
         return [write(items[0]), write(items[1]), n.DOTS, write(items[-1])]
@@ -193,7 +208,7 @@ class Writer:
         kind, args = type(node), node.args
         if isinstance(node, nodes.AddExpression):
             terms = args if self._data_names else summands(node)
-            return n.added(self._some(terms, self._visit))
+            return n.added(self.some(terms, self._visit))
         if (inner := unstretched(node)) is not None:
             return self._visit(inner)
         if kind is nodes.MulExpression:
@@ -205,7 +220,7 @@ class Writer:
             return n.subscripted(self._visit(args[0]), self._index(node))
         spread = isinstance(node, nodes.Elementwise | nodes.multiply | nodes.DivExpression)
         spread |= isinstance(node, nodes.NegExpression | nodes.Promote | nodes.broadcast_to)
-        parts = self._some(args, lambda arg: self._visit(arg, spread))
+        parts = self.some(args, lambda arg: self._visit(arg, spread))
         if kind is nodes.multiply:
             if parts[0].text == "1":
                 return parts[1]

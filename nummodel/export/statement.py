@@ -35,9 +35,7 @@ def sum_lines(label: str, terms: Sequence[n.Formula]) -> list[Line]:
 
 def constraint_lines(writer: Writer, records: Sequence[ConstraintRecord]) -> list[Line]:
     def write(record: ConstraintRecord) -> Line:
-        note = (
-            f"private to {n.short(record.family.name)}" if record.family else n.short(record.name)
-        )
+        note = n.short(f"private to {record.family.name}" if record.family else record.name)
         rows = record.expression.size
         return Line("", writer.constraint(record), note + f", {rows:,} rows" * (rows > 1))
 

@@ -20,7 +20,7 @@ class Allocating(PricingMethod):
 
     selector = True
     agent_problem = None
-    provider_problem = "supply"
+    provider_problem = "allocation"
     default_rounds = 1000
 
     def __init__(self, provider: Seller, survey: Survey, options: object) -> None:

@@ -1,0 +1,190 @@
+"""The files of an emitted folder, for one model under one algorithm."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from nummodel.algorithms import registry
+from nummodel.algorithms.networks.exchange import Trading
+from nummodel.algorithms.protocol import Algorithm
+from nummodel.arrays import Floats
+from nummodel.compiler import facts
+from nummodel.compiler.compiled import Compiled
+from nummodel.compiler.program import Dual
+from nummodel.errors import InputError, NotApplicableError
+from nummodel.export import copying, folder
+from nummodel.export.naming import literal
+from nummodel.export.notation import printable
+from nummodel.export.scripts import Scripts
+from nummodel.files.writing import _inert
+from nummodel.runtime.sides import Sides
+from nummodel.subproblems.steps.trading import LocalTraders
+from nummodel.verifier.repair import _packing_rows
+
+_PAPERS = tuple(f"nummodel.algorithms.{family}." for family in ("admm", "networks", "pricing"))
+# The methods in which an agent looks at its own utility, and not only at the sum of all.
+_BY_AGENT = ("gradient", "exchange")
+
+
+@dataclass(frozen=True, eq=False)
+class Order:
+    """What the emitted run does unless its flags say otherwise, and where it may stop."""
+
+    algorithm: str
+    options: Mapping[str, Any]
+    tol: float
+    max_rounds: int | None
+    seed: int
+    start: Floats
+    prices: Dual | None  # of the shared program, on a warm start
+    optimum: Floats
+    scale: float
+
+
+def check_emittable(compiled: Compiled, algorithm: str) -> None:
+    if not registry.find(algorithm).__module__.startswith(_PAPERS):
+        raise NotApplicableError(
+            f"{algorithm} cannot be emitted, since only the algorithms of the papers stand alone; "
+            "use admm"
+        )
+    shared = compiled.shared
+    if not compiled.held.any() or not (len(shared.limit) or shared.layers or shared.cost.any()):
+        raise NotApplicableError(
+            "nothing couples the agents, so there is no algorithm to emit; "
+            "to_cvxpy() gives the whole problem"
+        )
+
+
+def files(compiled: Compiled, order: Order, own_words: bool) -> dict[str, bytes]:
+    """`own_words` is False if the declared expressions no longer hold the compiled data."""
+    kind = registry.find(order.algorithm)
+    sides = Sides(compiled, kind, order.start)
+    if not sides.provider.count:
+        raise NotApplicableError(
+            f"under {order.algorithm} this model has no resource to price; use consensus-admm"
+        )
+    scripts = Scripts(sides, kind, order.algorithm in _BY_AGENT, own_words)
+    texts = {"reference.py": scripts.reference(), "agents.py": scripts.agents()}
+    if not kind.peer_to_peer:
+        texts["provider.py"] = scripts.provider()
+    texts["data.py"], stored = scripts.names.script()
+    loop, needed = copying.rewritten(
+        f"{copying.STANDALONE}.{'trade_run' if kind.peer_to_peer else 'run'}"
+    )
+    texts["run.py"] = _run_script(compiled, order, kind, loop)
+    texts |= copying.copies([*needed, kind.__module__])
+    setup = _model_setup(sides, order) | {"declared": scripts.reference_columns}
+    method = "".join(text for name, text in texts.items() if name.startswith("method/"))
+    with np.errstate(all="ignore"):
+        setup |= (
+            _trade_setup(compiled, order) if kind.peer_to_peer else _setup(sides, order, method)
+        )
+    found = {name: folder.script(text) for name, text in texts.items()}
+    found["support/setup.npz"] = folder.archive(setup)
+    return found | ({"data.npz": folder.archive(stored)} if stored else {})
+
+
+def _run_script(compiled: Compiled, order: Order, kind: type[Algorithm], loop: str) -> str:
+    options = []
+    for name, value in order.options.items():
+        try:
+            plain = list(value.edges) if hasattr(value, "edges") else value
+            plain = np.asarray(plain) if hasattr(plain, "__array__") else plain
+            options.append(f"{name}={literal(plain)}")
+        except TypeError as error:
+            raise InputError(f"{name}: emit takes numbers, text and lists, not a {error}") from None
+    stated = ["reference", "agents", *["provider"] * (not kind.peer_to_peer)]
+    notes = [f"# The model: {printable(name)}"] if (name := compiled.layout.declared.name) else []
+    for fact in kind.wants:
+        if reason := facts.why_not(compiled, fact):
+            notes.append(f"# It may not converge: {order.algorithm} {printable(reason)}.")
+    flags = (
+        f"tol={float(order.tol)!r}, max_rounds={literal(order.max_rounds)}, seed={int(order.seed)}"
+    )
+    lines = [
+        f'"""Run {order.algorithm}, and write iterates.csv for `nummodel verify --iterates`."""',
+        *notes,
+        loop.partition('"""\n')[2],
+        "",
+        'if __name__ == "__main__":',
+        *(f"    import {module}" for module in sorted(stated)),
+        f"    from {copying.place(kind.__module__)} import {kind.__name__}",
+        "    from support.referee import command",
+        "",
+        f"    options = {kind.__name__}.Options({', '.join(options)})",
+        f"    with command({flags}) as flags:",
+        f"        print(run({kind.__name__}, options, flags, {', '.join(stated)}))",
+    ]
+    return "\n".join([*lines, ""])
+
+
+def _model_setup(sides: Sides, order: Order) -> dict[str, Any]:
+    compiled, split = sides.compiled, sides.split
+    layout, packing = compiled.layout, np.flatnonzero(_packing_rows(compiled))
+    return {
+        "capacities": compiled.central.rows[packing][:, : compiled.count],
+        "limits": compiled.central.limit[packing],
+        "columns": [_inert(layout.column_name(j)) for j in range(layout.count)],
+        "box": np.array([*compiled.box, compiled.size, compiled.middle]),
+        "start": order.start,
+        "optimum": order.optimum,
+        "scale": order.scale,
+        "held": split.held,
+        "own": split.own,
+        "owner": sides.agents.owner,
+        "matrix": split.matrix,
+        "private_rows": len(split.agents.limit),
+    }
+
+
+def _setup(sides: Sides, order: Order, method: str) -> dict[str, Any]:
+    """What the two sides tell each other before the first round. `method` is the source."""
+    compiled, provider, kind = sides.compiled, sides.provider, registry.find(order.algorithm)
+    survey = sides.survey(order.prices, {}, order.seed, faulty=False, recording=False)
+    # An option that does not fit the model is refused now, and not in the emitted run.
+    kind(provider, survey, registry.parse_options(order.algorithm, order.options))
+    program, middle = provider.program, compiled.middle
+    curved = np.diff(program.rows[:, program.count :].indptr) > 0
+    typical = np.r_[sides.agents.load(middle[sides.split.held]), middle[sides.split.own]]
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[: provider.count], upper[: provider.count] = provider.lower, provider.upper
+    asked = set(re.findall(r'"([a-z ]+)"', method)) & facts.FACTS.keys()
+    setup = {
+        "agents": survey.agents,
+        "users": survey.users,
+        "quantity": survey.quantity,
+        "worth": survey.worth,
+        "price": survey.price,
+        "facts": np.array([fact for fact in sorted(asked) if survey.facts(fact)], dtype=str),
+        "coupling_norm": survey.coupling_norm() if order.options.get("sigma") else np.nan,
+        "provider_box": np.array([lower, np.maximum(lower, upper), provider.size, typical]),
+        "only_intervals": provider.is_box,
+        "rows": sp.csr_array(program.rows[:, : program.count]),
+        "limit": program.limit,
+        "plain": ~(curved | program.equal),
+        "price_range": provider.price_range(),
+        "cost_slopes": provider.price_box(0.0),
+        "widest_slopes": provider.price_box(np.inf),
+        "row_prices": provider.row_prices(),
+    }
+    if kind.agent_problem in ("prox", "plain prox"):
+        uses, resource = sides.agents.uses
+        setup |= {"uses": uses, "resource": resource, "shares": sides.agents.shares}
+    return {name: value for name, value in setup.items() if value is not None}
+
+
+def _trade_setup(compiled: Compiled, order: Order) -> dict[str, Any]:
+    traders = LocalTraders(compiled, np.inf)
+    options = registry.parse_options(order.algorithm, order.options)
+    Trading(traders, traders.table(order.start), options, order.seed)  # refuses a bad graph now
+    return {
+        "good": traders._cells[1],
+        "holdings": [traders.lower, traders.upper],
+        "goods": [traders.unit, traders._least, traders._most],
+        "names": np.array(list(traders.names), dtype=str),
+        "numbers": np.array(list(traders.names.values()), dtype=int),
+    }

@@ -1,0 +1,232 @@
+"""A plan in words and formulas: what each side solves, sends and knows."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from nummodel.algorithms import registry
+from nummodel.compiler import facts, lowering
+from nummodel.compiler.compiled import Compiled
+from nummodel.errors import listed
+from nummodel.export import notation as n
+from nummodel.export.mathematics import Writer, shape_words
+from nummodel.export.methods import METHODS, UNKNOWN
+from nummodel.export.resources import resources_as_written, splits_as_declared
+from nummodel.export.routes import route_notes
+from nummodel.export.sections import Line, Section
+from nummodel.export.statement import (
+    constraint_lines,
+    labelled,
+    problem_lines,
+    some_lines,
+    sum_lines,
+    variable_lines,
+)
+from nummodel.model.declaration import FamilyRecord
+from nummodel.runtime.sides import Sides
+
+_MOST_FAMILIES = 6
+
+
+def explanation(compiled: Compiled, algorithm: str) -> list[Section]:
+    return _Explanation(compiled, algorithm).sections()
+
+
+class _Explanation:
+    def __init__(self, compiled: Compiled, algorithm: str) -> None:
+        self.compiled, self.declared, self.algorithm = compiled, compiled.layout.declared, algorithm
+        self.kind, self.method = registry.find(algorithm), METHODS.get(algorithm, UNKNOWN)
+        self.sides = Sides(compiled, self.kind, compiled.middle)
+        self.split, self.writer = self.sides.split, Writer(self.declared)
+        self.as_declared, self.resources = splits_as_declared(compiled), self.sides.provider.count
+        self.y, self.price, self.target, self.penalty = (
+            self.writer.fresh(name) for name in ("y", "price", "target", "penalty")
+        )
+
+    def sections(self) -> list[Section]:
+        model = problem_lines(self.declared, self.writer)
+        model += labelled("where", self.writer.definitions())
+        families = self.compiled.families
+        found = [Section("The model", model), self._method()]
+        found += [self._agents(family) for family in families[:_MOST_FAMILIES]]
+        if (more := len(families) - _MOST_FAMILIES) > 0:
+            found.append(Section("Other families", (), [f"{more:,} more are left out here."]))
+        if not self.kind.peer_to_peer:
+            found.append(self._provider())
+        routes = Section("How the subproblems are solved", (), route_notes(self.sides, self.kind))
+        return [*found, self._messages(), self._knowledge(), routes]
+
+    def _method(self) -> Section:
+        notes, lines = [self.method.idea] if self.method.idea else [], []
+        for fact in self.kind.wants:
+            if reason := facts.why_not(self.compiled, fact):
+                notes.append(f"It may not converge here: {self.algorithm} {reason}.")
+        if self.kind.peer_to_peer:
+            notes.append(f"The goods are {self._resource_names()}.")
+        elif not self.resources:
+            notes.append("There is no resource to price.")
+        else:
+            if written := resources_as_written(self.compiled, self.split):
+                parts = self.writer.some(written, self.writer.formula)
+                use = parts[0] if len(parts) == 1 else n.fenced(n.joined(parts, ","))
+                lines = [Line("", n.joined([self.y, use], "="), "once the two sides agree")]
+            notes.append(
+                f"The provider's {self.y.text} has an entry, and a price, for each of "
+                f"{self.resources:,} resources: {self._resource_names()}."
+            )
+        return Section(f"The method: {self.algorithm}", lines, notes)
+
+    def _resource_names(self) -> str:
+        compiled, source = self.compiled, self.split.source
+        if self.split.selector:
+            names = [n.short(compiled.column_name(int(j))) for j in source[:4]]
+            return listed(names, 4, len(source))
+        rows = source[source < len(compiled.shared.limit)] + len(compiled.private.limit)
+        names = [n.short(compiled.row_name(int(row))) for row in rows[:4]]
+        parts = [listed(names, 4, len(rows))] if names else []
+        if forms := len(source) - len(rows):
+            parts.append(f"{forms:,} linear forms that curved shared terms read")
+        return ", and ".join(parts)
+
+    def _priced(self, use: n.Formula, held: n.Formula | None) -> list[n.Formula]:
+        """The payment for `use`, and minus the penalty on `held`."""
+        terms = [n.inner_product(self.price, use)]
+        if held is not None:
+            miss = n.power(n.added([held, n.negative(self.target)]), n.number(2))
+            terms.append(n.negative(n.quotient(n.inner_product(self.penalty, miss), n.number(2))))
+        return terms
+
+    def _agents(self, family: FamilyRecord) -> Section:
+        kind, writer = self.kind.agent_problem, self.writer
+        title = f"What each of the {family.count:,} {n.short(family.name)} solves"
+        notes = [self.method.agent_step] if self.method.agent_step else []
+        if not (self.compiled.owner == family.first).any():
+            return Section(title, (), ["Nothing: they hold no variable."])
+        if not self.as_declared:
+            problem = lowering.agent_problem(self.compiled, self.split, family.first, kind or "")
+            name = n.short(self.compiled.agent_name(family.first))
+            notes.insert(0, f"This is the problem of {name}, over its own entries alone.")
+            if len(self.compiled.copied):
+                notes.insert(1, "An agent has its own copy of a common variable that it reads.")
+            lines = self._stated(problem, "maximize" if kind else "improves")
+            return Section(title, lines, notes)
+
+        def own(formula: n.Formula) -> n.Formula:
+            return n.subscripted(formula, n.symbol("i"))
+
+        records = [record for record in self.declared.variables if record.family is family]
+        x = n.joined(writer.some(records, lambda record: own(n.symbol(record.name))), ",")
+        x = n.fenced(x) if len(records) > 1 else own(n.symbol(records[0].name))
+        terms = [term.expression for term in self.declared.terms if term.family is family]
+        gains = writer.some(terms, lambda term: own(writer.formula(term)))
+        use = x if self.split.selector else own(writer.fresh("use"))
+        if self.split.posted.any():
+            gains.append(n.negative(n.inner_product(own(writer.fresh("posted")), x)))
+        if kind and self.resources:
+            payment, *penalty = self._priced(use, {"prox": use, "plain prox": x}.get(kind))
+            gains += [n.negative(payment), *penalty]
+        private = [record for record in self.declared.constraints if record.family is family]
+        lines = sum_lines("maximize" if kind else "utility", gains or [n.number(0)])
+        lines += labelled("subject to", constraint_lines(writer, private))
+        lines += labelled("over", variable_lines(writer, records))
+        about = "The index i picks agent i's own entries, terms and rows."
+        if kind and self.resources and not self.split.selector:
+            about += f" {use.text} is what it adds to {self.y.text}."
+        if self.split.posted.any():
+            about += " The posted price is the linear part of the cost, which it is told once."
+        return Section(title, lines, [about, *notes])
+
+    def _stated(self, problem: cp.Problem, label: str) -> list[Line]:
+        """A compiled problem, with letters for its numbers."""
+        writer = self.writer
+
+        def write(constraint: Any) -> Line:
+            return Line("", writer.relation(constraint))
+
+        return [
+            Line(label, writer.formula(problem.objective.args[0])),
+            *labelled("subject to", some_lines(problem.constraints, write, "constraints")),
+            *labelled("where", writer.definitions()),
+        ]
+
+    def _provider(self) -> Section:
+        kind, writer, title = self.kind.provider_problem, self.writer, "What the provider solves"
+        notes = [self.method.provider_step] if self.method.provider_step else []
+        if kind is None:
+            return Section(title, (), ["No optimization problem.", *notes])
+        if not self.as_declared:
+            problem = lowering.provider_problem(self.compiled, self.split, kind)
+            return Section(title, self._stated(problem, "maximize") if problem else (), notes)
+        costs = [term.expression for term in self.declared.terms if not term.family]
+        costs = costs if self.split.provider.cost.any() else []
+        payment, *penalty = self._priced(self.y, self.y if kind == "prox" else None)
+        everything = kind == "allocation"
+        records = [
+            record for record in self.declared.constraints if everything or not record.family
+        ]
+        lines = sum_lines("maximize", [payment, *map(n.negative, writer.totals(costs)), *penalty])
+        lines += labelled("subject to", constraint_lines(writer, records))
+        lines.append(Line("over", self.y, shape_words((self.resources,))))
+        about = (
+            f"It reads the agents' variables only through {self.y.text}, which it keeps within "
+            "the range that their bounds allow."
+        )
+        if costs and self.split.posted.any():
+            about += " It leaves out the linear part of the cost, which the agents pay."
+        return Section(title, lines, [about, *notes])
+
+    def _messages(self) -> Section:
+        method = self.method
+        if self.kind.peer_to_peer:
+            notes = [f"An agent is sent {method.down}.", f"It answers with {method.up}."]
+            return Section("What is sent", (), notes)
+        agents = self.sides.agents
+        uses = agents.uses[0]
+        touched = np.bincount(agents.owner[uses.indices[uses.indptr[:-1]]], minlength=agents.count)
+        least, most = (int(touched.min()), int(touched.max())) if len(touched) else (0, 0)
+        span = f"{least:,}" if least == most else f"from {least:,} to {most:,}"
+        notes = [
+            f"Provider to agent, each round: {method.down}.",
+            f"Agent to provider: {method.up}.",
+            f"An agent touches {span} of the {self.resources:,} resources.",
+            "Before the first round, the provider learns for each resource how many agents touch "
+            "it, their typical use of it, and what that use is worth to them.",
+        ]
+        return Section("What is sent", (), notes)
+
+    def _knowledge(self) -> Section:
+        compiled = self.compiled
+        agent = "An agent knows its own utility, its own constraints and what it uses"
+        notes = [f"{agent} of each resource. It never sees another agent's utility function."]
+        if self.kind.peer_to_peer:
+            notes.append("It learns the marginal utilities of those whom it meets.")
+            return Section("Who knows what", (), notes)
+        known = ["the coupled cost"] if compiled.shared.cost.any() else []
+        if names := self._shared_names():
+            known.append(f"the shared constraints ({listed(names)})")
+        if self.kind.provider_problem == "allocation" and len(compiled.private.limit):
+            known.append("the agents' private constraints")
+        if len(self.split.own):
+            own = {each.name() for each in lowering.named(compiled, self.split.own)}
+            known.append(f"its own variables ({listed([n.short(name) for name in sorted(own)])})")
+        known.append(f"bounds on {self.y.text}")
+        seen = (
+            "each agent's reply" if self.split.selector else "the replies only as sums by resource"
+        )
+        notes += [
+            f"The provider knows {', '.join(known[:-1])}{' and ' * (len(known) > 1)}{known[-1]}. "
+            f"It needs {seen}, and never a utility function.",
+            "The certificate that ends a run stands outside the algorithm, and reads both sides.",
+        ]
+        return Section("Who knows what", (), notes)
+
+    def _shared_names(self) -> list[str]:
+        compiled = self.compiled
+        starts, rows = (
+            compiled.layout.constraint_starts,
+            compiled.origin[len(compiled.private.limit) :],
+        )
+        places = np.unique(np.searchsorted(starts, rows[rows < starts[-1]], side="right") - 1)
+        names = [n.short(self.declared.constraints[place].name) for place in places]
+        return names + ["agreement on the common variables"] * bool(len(compiled.copied))
