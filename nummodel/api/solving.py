@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import dropwhile
+from itertools import chain, dropwhile, islice
 from numbers import Integral, Real
 from typing import Any
 
@@ -155,8 +155,8 @@ class Solving:
         if request.checkpoint is not None:
             self._keeper = Keeper(request, self._model(), self.recorder)
             if saved := self._keeper.read():
-                later = list(dropwhile(lambda name: name != saved.name, order))[1:]
-                order = iter([saved.name, *later])
+                later = islice(dropwhile(saved.name.__ne__, order), 1, None)
+                order = chain([saved.name], later)
         outcome = "given up"
         for name in order:
             outcome, saved = self._play(name, saved), None

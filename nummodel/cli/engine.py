@@ -12,9 +12,7 @@ from nummodel.runtime import crews
 def opened(name: str | None, scheduler: str | None, workers: int | None) -> Iterator[Any]:
     """What `engine=` takes. A Dask cluster stays up until the block ends."""
     if scheduler is not None and workers is not None:
-        raise InputError(
-            "--workers sizes a cluster on this machine; --scheduler uses yours as it is"
-        )
+        raise InputError("--workers starts a cluster here, and so cannot go with --scheduler")
     if scheduler is not None or workers is not None:
         if name not in (None, "dask"):
             flag = "--workers" if scheduler is None else "--scheduler"

@@ -73,9 +73,7 @@ def _write_parts(shard: Any, folder: Path, style: str, arrays: dict[str, Scatter
     try:
         folder.mkdir(exist_ok=True)
     except OSError as error:
-        raise InputError(
-            f"{folder.parent}: a worker cannot write there: {error.strerror}"
-        ) from None
+        raise InputError(f"{folder.parent}: a worker cannot write: {error.strerror}") from None
     for number, (name, array) in enumerate(arrays.items()):
         before = 0
         for place, (kind, variable, shape) in enumerate(array.segments):
@@ -160,9 +158,9 @@ def _join_record(stream: IO[bytes], rest: Result, parts: _Parts) -> None:
         record["labels"][kind][key] = [axis and list(axis) for axis in array.labels]
     first, *others = re.split(f'"{mark}(\\d+)"', json.dumps(record) + "\n")
     stream.write(first.encode())
-    for number, text in zip(others[::2], others[1::2], strict=True):
+    for digits, text in zip(others[::2], others[1::2], strict=True):
         stream.write(b"[")
-        parts.pour(names[int(number)], stream)
+        parts.pour(names[int(digits)], stream)
         stream.write(b"]" + text.encode())
 
 

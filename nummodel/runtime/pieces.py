@@ -67,8 +67,8 @@ def standalone(
         central.cost[: shared.count] += shared.cost
     else:
         central = private
-    programs = {"private": private, "shared": shared, "central": central}
-    compiled = replace(like, **programs, **fields, copied=_NONE, priceless=_NONE, cache={})
+    fields |= {"private": private, "shared": shared, "central": central}
+    compiled = replace(like, **fields, copied=_NONE, priceless=_NONE, cache={})
     if middle is not None:
         vars(compiled)["middle"] = middle
     return compiled

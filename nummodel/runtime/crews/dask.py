@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from distributed import get_worker
+from distributed import Actor, get_worker
 
 from nummodel.errors import InputError, NummodelError
 from nummodel.runtime.crews.crew import Call, Crew, Recipe, merged, perform, relayed
@@ -114,7 +114,7 @@ class Workers(Crew):
                 self.posts.append(post := Post(index, address))
                 self._place(post)
                 with suppress(_Lost):
-                    post.actor = self._awaited(post, post.future)
+                    post.actor = self._actor(post)
                     post.pending = post.actor.hire(_packed(call))
         for post in self.posts:
             self.collect(post)
@@ -132,6 +132,12 @@ class Workers(Crew):
         with suppress(Exception):  # the cluster may be gone
             post.future.cancel()
         post.future = post.actor = post.pending = None
+
+    def _actor(self, post: Post) -> Any:
+        self._awaited(post, post.future)
+        # The handle that arrives talks through the default client, which need not be ours.
+        with self._client.as_current():
+            return Actor(Host, post.address, post.future.key)
 
     def _awaited(self, post: Post, future: Any) -> Any:
         while True:
@@ -181,7 +187,7 @@ class Workers(Crew):
         found = self._wait_for_workers(lambda found: not set(found) <= set(taken))
         post.address = min(found, key=lambda address: (address == post.address, taken[address]))
         self._place(post)
-        actor = self._awaited(post, post.future)
+        actor = self._actor(post)
         reply = self._reply(post, actor.hire(_packed(self._recipe(post.index))))
         for calls in post.journal:
             reply = self._reply(post, actor.perform(calls))

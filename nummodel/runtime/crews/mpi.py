@@ -90,12 +90,11 @@ class _World:
         return self._serve(self._ranks.allreduce(asking))
 
     def _serve(self, note: _Note) -> list[Any]:
-        found = []
+        found: list[Any] = []
         for rank, number, call in note.wanted:
             crew = self.staying.get(number)
-            found += (
-                self._ranks.gather(crew and (perform(crew.shard, [call]) or (None,)), rank) or []
-            )
+            part = crew and (perform(crew.shard, [call]) or (None,))
+            found += self._ranks.gather(part, rank) or []
         return found
 
     def reduce(self, topic: str, content: Any = None) -> Any:

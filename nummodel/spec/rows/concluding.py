@@ -56,7 +56,7 @@ def conclude_apart(
         messages=recorder.messages,
         numbers=recorder.numbers,
         seconds=seconds,
-        trace=Trace(**recorder.columns()),
+        trace=Trace(**recorder.columns(), iterates=(), prices=()),
         _memory={"certificate": ours, "scattered": scattered},
     )
 

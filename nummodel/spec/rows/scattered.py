@@ -20,6 +20,9 @@ class ScatteredArray:
     labels: Labels
     segments: list[tuple[str, str, tuple[int, ...]]]  # the arguments of `RowsShard.part`; a shape
 
+    def __repr__(self) -> str:
+        return f"<an array of shape {self.shape}, on the workers>"
+
 
 class Scattered:
     def __init__(
@@ -59,16 +62,7 @@ class _Lazy(Mapping[str, Floats]):
         return len(self._arrays)
 
     def __repr__(self) -> str:
-        shown = (
-            f"{name!r}: "
-            + (
-                f"<shape {each.shape}, on the workers>"
-                if isinstance(each, ScatteredArray)
-                else repr(each)
-            )
-            for name, each in self._arrays.items()
-        )
-        return "{" + ", ".join(shown) + "}"
+        return repr(self._arrays)
 
 
 def with_scattered(named: Named, arrays: dict[str, ScatteredArray], scattered: Scattered) -> Named:

@@ -100,11 +100,11 @@ class _Apart(SpreadSolving):
         return builder, shared
 
     def _couple(self, crew: Crew, shared: Compiled) -> tuple[Compiled, Hub]:
-        of_sums, places = split(shared, False), shared.layout.arrays(np.arange(shared.count))
+        of_sums, places = split(shared, False), shared.layout.arrays(1.0 * np.arange(shared.count))
         read = [places[each.variable.name()].ravel() for each in self._builder.shared_sums]
         if not (count := of_sums.matrix.shape[0]):
             raise Unfit("it has no shared constraint or curved cost")
-        columns = np.concatenate(read)
+        columns = np.concatenate(read).astype(int)
         found = _fit(crew.ask("couple", of_sums.matrix[:, columns], of_sums.posted[columns]))
         if not found["used"].all():
             raise Unfit("the terms of a shared formula cancel")

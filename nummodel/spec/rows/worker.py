@@ -91,7 +91,7 @@ class RowsShard(JudgedShard):
         compiled = self._coupling.compiled(provider, allowed, coupled["reach"], coupled["used"])
         del self._coupling
         starts = compiled.layout.variable_starts // len(rows)
-        keys = np.arange(compiled.count)
+        keys: Any = np.arange(compiled.count)
         for start, width, part in zip(
             starts, np.diff(starts), compiled.layout.arrays(keys).values(), strict=False
         ):
