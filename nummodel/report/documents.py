@@ -75,7 +75,8 @@ class _Sections:
             checks = ["A model this large is not solved twice for a page; nummodel verify does it."]
         elif run.algorithm != "reference":
             report = oracle.judge(compiled, run, self.tol)
-            first, checks = self._algorithms(run, report), [*contents.checks(report.checks)]
+            first = self._algorithms(run, report, with_cause=True)
+            checks = [*contents.checks(report.checks)]
             plots += figures.beside_the_optimum(self.spec.model, run)
         other = [self._answer(self.optimum)] if first and run.status != "optimal" else []
         return [
@@ -106,12 +107,12 @@ class _Sections:
         doubt = "" if result.status == "optimal" else ", not certified"
         return Section(f"Binding constraints and prices{doubt}", contents.prices(result, self.tol))
 
-    def _algorithms(self, run: Result, report: Report) -> list[Section]:
+    def _algorithms(self, run: Result, report: Report, with_cause: bool = False) -> list[Section]:
         name, optimum = run.algorithm, replace(self.optimum, seconds=float("nan"))
         if name == "reference":
             return []
         parts = contents.runs(Comparison(optimum, {name: run}, {name: report}))[:1]
-        if report.verdict != run.status:
+        if with_cause and report.verdict != run.status:
             parts.append(f"Against the optimum it is {report.verdict}: {report.message}.")
         others = [
             (other, reason or "applies, but was not run")

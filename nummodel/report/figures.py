@@ -69,7 +69,7 @@ def _paths(model: Model, run: Result) -> list[Figure]:
         Figure(partial(allocation, model, run, against="rounds"), "The allocation by round.")
     ]
     if count:
-        caption = "The prices posted, by round."
+        caption = "The method's own prices after each round."
         figures.append(Figure(partial(prices, model, run, against="rounds"), caption))
     curved = compiled.shared.layers and not len(compiled.shared.limit)
     if curved and run.algorithm in _FIXED_POINT_METHODS:

@@ -27,9 +27,13 @@ def cobweb(model: Any, run: Any, *, ax: Axes | None = None) -> Axes:
         raise InputError("a cobweb needs a curved coupled cost and no shared constraint")
     places, sides = subject.priced_places()[:_MOST_ROUNDS], subject.sides
     with np.errstate(all="ignore"):
-        loads = [sides.agents.load(sides.split.agents_part(x)) for x in subject.iterates(places)]
-        quantity = axes.drawable(np.sum(loads, axis=1))
-        price = axes.drawable([run.trace.prices[place].mean() for place in places.tolist()])
+        points = [sides.split.agents_part(x) for x in subject.iterates(places)]
+        quantity = axes.drawable([sides.agents.load(x).sum() for x in points])
+        posted = [run.trace.prices[place].mean() for place in places.tolist()]
+        # A trace holds the price after each round. The one before the first is what it answered.
+        answered = sides.split.selector and run.algorithm in ("pricing", "chaotic-pricing")
+        first = sides.agents.gradient(points[0]).mean() if answered else np.nan
+        price = axes.drawable([first if np.isfinite(first) else posted[0], *posted])
         best = sides.split.agents_part(subject.truth.candidate.x)
         optimum = sides.agents.load(best).sum(), subject.optimal_price.mean()
         across, up = _window(quantity, optimum[0]), _window(price, optimum[1])
@@ -41,10 +45,10 @@ def cobweb(model: Any, run: Any, *, ax: Axes | None = None) -> Axes:
     ax.plot(*demand.T, color=axes.BLUE, linewidth=2, label="marginal utility")
     ax.plot(*cost.T, color=axes.RED, linewidth=2, label="marginal cost")
     # A round moves the quantity at the old price, and then the price at the new quantity.
-    corners = np.c_[np.repeat(quantity, 2)[1:], np.repeat(price, 2)[:-1]]
+    corners = np.c_[np.repeat(quantity, 2), np.repeat(price, 2)[1:-1]]
     ax.plot(*corners.T, color=axes.INK, linewidth=0.9, label=axes.plain(run.algorithm))
     ax.plot(*corners[0], "o", color=axes.INK, markersize=5)
-    axes.arrowheads(ax, corners[:9], across, up)
+    axes.arrowheads(ax, corners[:10], across, up)
     axes.mark_optimum(ax, *optimum)
     ax.set(xlim=across, ylim=up)
     axes.legend(ax, below=True)

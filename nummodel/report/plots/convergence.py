@@ -17,6 +17,7 @@ _MEASURES = {"gap": "gap", "violation": "violation", "error": "larger of gap and
 _EFFORTS = {"rounds": "round", "messages": "messages", "numbers": "numbers", "seconds": "seconds"}
 # A line that keeps falling to zero would paint over the others, so it is drawn as dots.
 _MOST_PLUNGES = 6
+_FEW = 8
 _CEILING = 1e6
 
 
@@ -58,6 +59,8 @@ def convergence(
         kept, pen = axes.outline(y, wide), axes.pen(index)
         if np.count_nonzero(np.diff(y[kept] <= floor)) > _MOST_PLUNGES:
             pen |= {"linestyle": "none", "marker": ".", "markersize": 3}
+        elif len(x) <= _FEW:
+            pen["marker"] = "."
         ax.plot(x[kept], y[kept], label=axes.plain(name), gid="run", **pen)
         dot = {"color": pen["color"], "markevery": [1], "markersize": 4.5, "linewidth": 0.6}
         ax.plot(x[[-1, -1]], np.maximum([y[-1], _measure(run, of)], floor), "o:", zorder=3, **dot)

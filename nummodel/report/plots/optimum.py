@@ -56,8 +56,8 @@ def prices(
 ) -> Axes:
     """Plot the prices of a shared constraint or of "cost", by default the first, beside optimal.
 
-    With `against="rounds"`, the lines are the prices that a recorded run posted. The price
-    posted for a load includes its marginal cost, if it has one.
+    With `against="rounds"`, the lines are a recorded run's own prices after each round. Such a
+    price on a load includes the load's marginal cost, if it has one.
     """
     axes.check_choice("against", against, _VIEWS)
     subject = Subject.of(model, run)
