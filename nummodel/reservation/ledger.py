@@ -8,7 +8,7 @@ import numpy as np
 from nummodel.arrays import Floats, Mask
 from nummodel.reservation import plots
 from nummodel.reservation.forecasting import Forecast
-from nummodel.reservation.market import Deal
+from nummodel.reservation.market import Deal, net
 from nummodel.reservation.saving import by_columns, by_period_and_tenant, save
 
 _WHOLE = 0.999  # a portion from here up counts as the whole demand
@@ -133,6 +133,6 @@ class Ledger:
             getattr(self, name)[period] = getattr(deal, name)
         self.guaranteed[period], self.usage[period], self.bill[period] = guaranteed, usage, bill
         self.outage[period], self.certified[period] = outage, deal.certified
-        self.settled_profit[period] = bill.sum() - cost
+        self.settled_profit[period] = net(bill.sum(), cost)
         self.rounds[period] = deal.rounds
         self.gap[period] = 0.0 if deal.result is None else deal.result.gap

@@ -165,9 +165,7 @@ class Desk:
         markup = (1 - market.risk) * (self.usage_price - market.usage_cost) * mean
         fees = market.unit_cost * marginal * portion
         surplus = self._utility(outlook).at(portion) - fees
-        cost = market.unit_cost * reservation.sum()
-        # Marginal costs add up to the cost, so all that is left of the profit is rounding.
-        profit = 0.0 if np.isclose(fees.sum(), cost, 1e-12, 0) else float(fees.sum() - cost)
+        profit = net(fees.sum(), market.unit_cost * reservation.sum())
         return Deal(
             portion=portion,
             price=market.unit_cost * marginal - markup,
@@ -179,6 +177,11 @@ class Desk:
             rounds=sum(run.rounds for run in runs),
             result=runs[-1] if runs else None,
         )
+
+
+def net(income: float, cost: float) -> float:
+    """Marginal costs add up to the cost, and what rounding leaves of that is no profit."""
+    return 0.0 if abs(income - cost) <= 1e-12 * cost else float(income - cost)
 
 
 def _tenant_count(outlook: Outlook) -> int:

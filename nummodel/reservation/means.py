@@ -43,15 +43,19 @@ def trusted(expected: Floats, changes: Floats, seen: Floats) -> Floats:
     The share is the slope of real changes on expected ones, less two standard errors.
     """
     hits = expected * changes * seen
-    proven = _beyond_chance(hits, errors=2)
+    # The slope's error comes from what is left unexplained, by the model or by no change at all.
+    doubt = np.minimum(_spread(hits), _spread(hits - expected**2 * seen))
+    proven = past_sum(hits, _MEMORY) - 2 * doubt
     share = ratio(proven, past_sum(expected**2 * seen, _MEMORY)).clip(0, 1)
     # Among many tenants some pass that test by luck, so the whole panel must pass one too.
     usual = past_mean(changes**2, seen, _MEMORY) + expected**2
-    share *= _beyond_chance(ratio(hits, usual).sum(axis=1, keepdims=True), errors=3) > 0
+    together = ratio(hits, usual).sum(axis=1, keepdims=True)
+    share *= past_sum(together, _MEMORY) > 3 * _spread(together)
     # After a jump of a size not yet seen, stake only a part of what the model has saved so far.
     stake = np.sqrt(share * proven.clip(0)) / 2
     return (share * expected).clip(-stake, stake)
 
 
-def _beyond_chance(hits: Floats, errors: float) -> Floats:
-    return past_sum(hits, _MEMORY) - errors * np.sqrt(past_sum(hits**2, _MEMORY / 2))
+def _spread(terms: Floats) -> Floats:
+    """The standard error of a `past_sum` of terms whose mean is zero."""
+    return np.sqrt(past_sum(terms**2, _MEMORY / 2))

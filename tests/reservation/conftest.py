@@ -1,0 +1,3 @@
+from tests.cli.conftest import command, record
+
+__all__ = ["command", "record"]
