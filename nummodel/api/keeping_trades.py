@@ -31,7 +31,7 @@ class TradeKeeper(Keeper):
             umpire._scale = float(common["scale"])
 
     def pause(self, outcome: str | None) -> None:
-        """Any other ending leaves its round unfinished, or is reached again from the last saving."""
+        """Other endings leave a round unfinished, or are reached again from the last saving."""
         run, umpire, began = self._run, self._umpire, self._recorder.seconds
         if outcome != "rounds" and (outcome is not None or began < self._due):
             return

@@ -151,7 +151,7 @@ def test_a_frozen_checkpoint_still_resumes(sample, tmp_path):
     assert resumed.trace.seconds[0] == before.trace.seconds[0]
     best = models.independent_value(CASES[case][0]())
     assert resumed.bound >= best - 1e-6
-    assert resumed.gap <= before.gap or resumed.violation < before.violation
+    assert resumed.bound <= before.bound + 1e-9
     # An attribute that is first set in mid-run can be renamed without the restoring noticing.
     solve(case, at, new)
     then, now = names_in(sample), names_in(new)
