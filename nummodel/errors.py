@@ -1,11 +1,18 @@
 """The errors that nummodel raises on purpose, and help with wording them."""
 
+import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+
+# A damaged file may hold a single word of any length, and messages quote what they refuse.
+_LONG_WORD = re.compile(r"(\S{100})\S{200,}(\S{40})")
 
 
 class NummodelError(Exception):
     """The base of every error raised on purpose."""
+
+    def __str__(self) -> str:
+        return _LONG_WORD.sub(r"\1...\2", Exception.__str__(self))
 
 
 class ModelError(NummodelError):
@@ -22,9 +29,6 @@ class NotApplicableError(NummodelError):
 
 class UnknownNameError(NummodelError, KeyError):
     """A lookup by a name that does not exist."""
-
-    def __str__(self) -> str:
-        return str(self.args[0])
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:

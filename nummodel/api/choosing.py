@@ -6,6 +6,7 @@ from nummodel.algorithms import registry
 from nummodel.compiler import facts
 from nummodel.compiler.compiled import Compiled
 from nummodel.runtime.network import Network
+from nummodel.subproblems.interior import DENSE_RESOURCES
 from nummodel.verifier import diagnosis
 from nummodel.verifier.contraction import pricing_promising
 from nummodel.verifier.curvature import admm_order
@@ -40,6 +41,9 @@ def automatic_order(compiled: Compiled, network: Network | None = None) -> Itera
     order = ["accelerated-dual", "newton", "admm"]
     if compiled.central.entries < _WORTH_NEWTON:
         # A tiny model is done before newton's kernels would have been compiled.
+        order = ["accelerated-dual", "admm", "newton"]
+    elif len(compiled.shared.limit) > DENSE_RESOURCES and facts.holds(compiled, "separate entries"):
+        # Newton's system is then solved iteratively, at the cost of hundreds of admm's rounds.
         order = ["accelerated-dual", "admm", "newton"]
     if facts.holds(compiled, "no shared constraints") and pricing_promising(compiled):
         order.insert(0, "pricing")

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from nummodel.cli import compare, forecast, problems, solve, trade, verify
+from nummodel.cli import compare, emit, explain, forecast, problems, solve, trade, verify
 from nummodel.cli.terminal import reporting_errors
 
 app = typer.Typer(
@@ -23,6 +23,8 @@ for command in (
     solve.solve,
     compare.compare,
     verify.verify,
+    explain.explain,
+    emit.emit,
     problems.problems,
     forecast.forecast,
     trade.trade,

@@ -16,6 +16,7 @@ from nummodel.compiler.program import Dual, Program
 from nummodel.compiler.ranges import widened
 from nummodel.compiler.sizes import typical_sizes
 from nummodel.compiler.whole import Layout
+from nummodel.errors import ModelError
 from nummodel.model.declaration import Declaration, FamilyRecord
 
 
@@ -119,10 +120,14 @@ def join_duals(private: Dual, shared: Dual) -> Dual:
     return Dual(np.r_[private.multipliers, shared.multipliers], private.slopes + shared.slopes)
 
 
+# Data near the largest float overflows to infinity, which serves as well for a bound or a size.
+@np.errstate(over="ignore")
 def compile_model(
     declared: Declaration, analysis: Callable[[whole.Whole], Assignment] = analyse
 ) -> Compiled:
     lifted = whole.lift(declared)
+    if not np.isfinite(lifted.constant):
+        raise ModelError("the objective's constant terms add up to more than a float can hold")
     assigned = analysis(lifted)
     program, folded = fold_rows(assigned.program, assigned.private_rows)
     costs = assigned.private_cost, assigned.shared_cost

@@ -15,7 +15,7 @@ from nummodel.compiler import links
 from nummodel.compiler.ownership import Assignment
 from nummodel.compiler.program import Layer
 from nummodel.compiler.whole import Whole
-from nummodel.kernels.graph import NOBODY, SEVERAL, number_groups, sole_owner
+from nummodel.kernels.graph import NOBODY, SEVERAL, mark, number_groups, sole_owner
 from nummodel.model.declaration import FamilyRecord
 
 # What it costs to share each kind of thing. Utilities, demands and limits on differences tend to be
@@ -124,7 +124,7 @@ def _read_counts(whole: Whole, owners: Ints) -> Floats:
     reads = np.ones(program.width)
     for layer in program.layers:
         ends = layer.run_starts
-        if layer.first > program.count:
+        if reads[program.count : layer.first].max(initial=1) > 1:
             ends = np.r_[0.0, np.cumsum(reads[layer.matrix.indices])][ends]
         reads[layer.columns] = np.where(owners[layer.columns] == SEVERAL, np.diff(ends), 1)
     return reads
@@ -217,7 +217,7 @@ def _joined(whole: Whole, choice: _Choice, group: _Group) -> tuple[_Choice, Mask
         chosen = np.zeros(len(program.limit), dtype=bool)
         chosen[group.members] = True
         links.join_rows(parent, program.rows, chosen)
-        read[program.rows.indices[np.repeat(chosen, np.diff(program.rows.indptr))]] = True
+        mark(program.rows.indptr, program.rows.indices, chosen, read)
     if read[count:].any():
         read = program.reached(read)
         links.join_layers(parent, program, read)

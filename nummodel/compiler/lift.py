@@ -100,7 +100,11 @@ class Lifter:
     def _expand(self, node: Any) -> Affine:
         if type(node) not in nodes.CANON_METHODS:
             raise ModelError(f"{self.place}: {nodes.show(node)} has no convex form to solve")
-        value, constraints = nodes.CANON_METHODS[type(node)](node, node.args, None)
+        try:
+            value, constraints = nodes.CANON_METHODS[type(node)](node, node.args, None)
+        except ValueError:  # CVXPY builds some atoms on shapes that it cannot then expand
+            cause = f"{nodes.show(node)} does not take an argument of shape {node.args[0].shape}"
+            raise ModelError(f"{self.place}: {cause}") from None
         self.imply(constraints)
         rows = self.rows(value)
         self._depth = self._depths.get(id(value), 0)

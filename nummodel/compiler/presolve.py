@@ -59,13 +59,14 @@ def examine(
         return hopeless(f"{rows} cannot hold" + (f" for any {variables}" if variables else ""))
 
     used = np.logical_or(*costs)
-    used[program.rows.indices] = True
-    used, dropped = program.reached(used), np.zeros(program.width, dtype=bool)
+    dropped = np.zeros(program.width, dtype=bool)
     for layer in program.layers:
         pinned = pinned_at_zero(layer, ranges.bounds)
         if not pinned.any():
             continue
         fatal, steep = _at_zero(layer, pinned)
+        used[program.rows.indices] = True
+        used = program.reached(used)
         if len(runs := np.flatnonzero(fatal & used[layer.columns])):
             variables, rows = blame(ranges, layer.first + runs)
             name = layer.function.name

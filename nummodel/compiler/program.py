@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from nummodel.arrays import Floats, Ints, Mask, is_range
 from nummodel.compiler.functions import Function
-from nummodel.kernels.graph import link, number_groups
+from nummodel.kernels.graph import link, mark, number_groups
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -278,18 +278,14 @@ class Program:
         """The entries of z that the given ones depend on, themselves included."""
         reached = start.copy()
         for layer in reversed(self.layers):
-            used = layer.function.spread(reached[layer.columns])
-            if used.all():
-                reached[layer.matrix.indices] = True
-            elif used.any():
-                reached[layer.matrix.indices[np.repeat(used, np.diff(layer.matrix.indptr))]] = True
+            mark(layer.run_starts, layer.matrix.indices, reached[layer.columns], reached)
         return reached
 
     def part(self, cost: Floats, rows: Ints, variables: Ints | None = None) -> Part:
         """The program of one objective and some rows, with only the layers that they need."""
         matrix = take_rows(self.rows, rows)
         needed = cost != 0
-        needed[matrix.indices] = True
+        mark(matrix.indptr, matrix.indices, np.ones(len(rows), dtype=bool), needed)
         needed = self.reached(needed)
         chosen = slice(self.count) if variables is None else variables
         needed[: self.count] = False

@@ -31,6 +31,15 @@ def link(parent: Ints, starts: Ints, columns: Ints, chosen: Mask, heads: Ints) -
 
 
 @kernel
+def mark(starts: Ints, columns: Ints, chosen: Mask, marked: Mask) -> None:
+    """Mark the columns of each chosen row."""
+    for row in range(len(chosen)):
+        if chosen[row]:
+            for entry in range(starts[row], starts[row + 1]):
+                marked[columns[entry]] = True
+
+
+@kernel
 def number_groups(parent: Ints) -> Ints:
     """Label the joined groups 0, 1, ... in the order of their first members."""
     label = np.empty(len(parent), np.int64)

@@ -106,7 +106,11 @@ def minimize(
     curvature: Floats,
     slots: Floats,
 ) -> None:
-    """Newton steps from `out`, kept inside a shrinking bracket. Also gives f'' + q, or inf."""
+    """Newton steps from `out`, kept inside a shrinking bracket.
+
+    `curvature` gets f'' + q. At a bound or a kink, the force that holds x there is added to it,
+    spread over the size of x: a price must change by that much before x moves at all.
+    """
     for j in range(first, last):
         low, high, q = lower[j], upper[j], quadratic[j]
         x = min(max(out[j], low), high)
@@ -123,7 +127,7 @@ def minimize(
                 low, low_tried = x, True
             tiny = _PRECISION * max(abs(x), 1e-30 * size[j])
             if high - low <= 4 * tiny:
-                bend = np.inf
+                bend += abs(slope) / max(abs(x), size[j])
                 break
             move = -slope / bend
             ratio = -own / linear[j]

@@ -13,6 +13,7 @@ from nummodel.compiler.links import all_owners
 from nummodel.compiler.program import Dual, absolute
 from nummodel.compiler.split import Split
 from nummodel.kernels import products
+from nummodel.kernels.graph import mark
 from nummodel.kernels.jit import spread
 from nummodel.subproblems.batch import Metric
 from nummodel.subproblems.solver import BlockSolver
@@ -184,7 +185,7 @@ class LocalAgents:
     def _passed_on(self, worth: Floats) -> Floats:
         """Resources that serve a utility through a private row share in what that is worth."""
         coupled = np.zeros(len(worth), dtype=bool)
-        coupled[self.matrix.indices] = True
+        mark(self.matrix.indptr, self.matrix.indices, np.ones(self.matrix.shape[0], bool), coupled)
         serving = coupled & (worth == 0)
         stake = total_by(self.owner, worth * ~coupled, self.count)
         share = stake / np.maximum(total_by(self.owner, serving * 1.0, self.count), 1)

@@ -18,7 +18,7 @@ from nummodel.subproblems.forms import pack
 Reply = dict[str, Any]
 
 # Past this many resources the sensitivity is kept sparse.
-_DENSE_RESOURCES = 2500
+DENSE_RESOURCES = 2500
 _SUMS = "gap", "weight", "residual", "by_primal", "by_dual", "by_both"
 
 
@@ -36,6 +36,15 @@ def _tiled(blocks: Blocks) -> tuple[tiling.Tiles, Ints]:
     lanes, (n, forms, wide) = np.diff(agents), (shape[order[firsts]] for shape in shapes)
     variables, forms, dense, schur = (pointers(lanes * k) for k in (n, forms, wide * n, wide**2))
     return tiling.Tiles(agents, variables, forms, dense, schur, wide), order
+
+
+def _beyond(values: Floats, marks: Floats) -> Ints:
+    """How many values exceed each of some geometric marks. Single precision is enough."""
+    ratio = marks[1] / marks[0]
+    scaled = (np.fmin(values, ratio * marks[-1]) * (ratio / marks[0])).astype(np.float32)
+    passed = np.log(np.maximum(scaled, 1)) * np.float32(1 / np.log(ratio))
+    counts = np.bincount(passed.astype(np.intp), minlength=len(marks) + 2)
+    return np.cumsum(counts[::-1])[::-1][1 : len(marks) + 1]
 
 
 class Interior:
@@ -58,7 +67,7 @@ class Interior:
         self._coupling = tiling.couple(
             self._tiles, place, matrix.indptr, matrix.indices, matrix.data
         )
-        self._sparse = matrix.shape[0] > _DENSE_RESOURCES
+        self._sparse = matrix.shape[0] > DENSE_RESOURCES
         self._x = np.zeros(len(order))
         # Only the way back to the program's multipliers is kept.
         self._packed = replace(packed, blocks=self._blocks, size=self._size, cost=self._cost)
@@ -76,18 +85,21 @@ class Interior:
     def begin(self, worth: Floats, share: float, typical: float) -> None:
         """`worth` is each price's typical size, and `typical` the stake of a block with none."""
         program, tiles, count = self._program, self._tiles, len(self._order)
+        by_variable = ("dx", "pull", "inverse")
+        by_form = ("u", "nu", "du", "dnu", "miss", "give", "extra", "push", "wanted")
         self._iterate = kernels.Iterate(
-            self._bound(1.0, program.lower),
-            self._bound(-1.0, program.upper),
-            self._cost,
-            self._size,  # which `centre` turns into the floor
-            self._packed.smooth.lift(self._start)[self._order],
-            *(np.zeros(count) for _ in range(3)),
-            np.full(tiles.agents[-1], typical),
-            *(np.zeros(tiles.agents[-1]) for _ in range(2)),
-            *(np.zeros(tiles.forms[-1]) for _ in range(9)),
-            np.zeros(tiles.schur[-1]),
-            np.zeros(tiles.dense[-1] * self._sparse),
+            below=self._bound(1.0, program.lower),
+            above=self._bound(-1.0, program.upper),
+            cost=self._cost,
+            floor=self._size,  # which `centre` turns into the floor
+            x=self._packed.smooth.lift(self._start)[self._order],
+            barrier=np.full(tiles.agents[-1], typical),
+            primal_reach=np.zeros(tiles.agents[-1]),
+            dual_reach=np.zeros(tiles.agents[-1]),
+            schur=np.zeros(tiles.schur[-1]),
+            spread=np.zeros(tiles.dense[-1] * self._sparse),
+            **{name: np.zeros(count) for name in by_variable},
+            **{name: np.zeros(tiles.forms[-1]) for name in by_form},
         )
         data = tiles, self._blocks, self._coupling, self._iterate, worth, share
         spread(kernels.centre, len(tiles.wide), count, *data)
@@ -133,14 +145,10 @@ class Interior:
     def advance(self, price: Floats, primal: float, dual: float) -> Reply:
         """Take a step. Gives the load, its predicted change, and the lower half of its slope."""
         reply = self._sweep(kernels.ADVANCE, price, steps=(primal, dual))
-        matrix = (
-            self._sparse_sensitivity()
-            if self._sparse
-            else reply["sensitivity"].reshape(len(price), len(price))
-        )
-        return {key: reply[key] for key in ("gap", "weight", "residual", "load", "change")} | {
-            "sensitivity": matrix
-        }
+        found = {key: reply[key] for key in ("gap", "weight", "residual", "load", "change")}
+        if self._sparse:
+            return found | {"sensitivity": self._sparse_sensitivity()}
+        return found | {"sensitivity": reply["sensitivity"].reshape(len(price), len(price))}
 
     def correct(self, mu: float) -> Reply:
         return {"change": self._sweep(kernels.CORRECT, self._x[:0], mu)["change"]}
@@ -149,13 +157,7 @@ class Interior:
         """Gives the worst reach, and how many agents reach beyond each of the geometric `marks`."""
         reply = self._sweep(kernels.AIM if corrected else kernels.PREDICT, change)
         reaches = self._iterate.primal_reach, self._iterate.dual_reach
-        beyond = []
-        for reach in reaches:
-            passed = np.log(np.minimum(reach[reach > marks[0]], 2 * marks[-1]) / marks[0])
-            bins = np.minimum(
-                (passed / np.log(marks[1] / marks[0])).astype(np.int64), len(marks) - 1
-            )
-            beyond.append(np.cumsum(np.bincount(bins, minlength=len(marks))[::-1])[::-1])
+        beyond = [_beyond(reach, marks) for reach in reaches]
         found = {"worst": np.array([reach.max() for reach in reaches]), "beyond": np.array(beyond)}
         return found | {key: reply[key] for key in _SUMS[3:]}
 

@@ -143,7 +143,7 @@ class BlockSolver:
         return Dual(multipliers, dual.slopes)
 
     def curvature(self) -> Floats:
-        """Each variable's second derivative at the last answer; inf at a bound or a kink.
+        """Each variable's second derivative at the last answer, raised at a bound or a kink.
 
         Known on the scalar route only, and NaN elsewhere.
         """

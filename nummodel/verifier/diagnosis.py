@@ -16,8 +16,9 @@ from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.conic import argument_sizes
 from nummodel.compiler.program import Dual, Layer, Program
 from nummodel.errors import listed
+from nummodel.verifier import repair
 from nummodel.verifier.central import attempt
-from nummodel.verifier.certificate import BOX
+from nummodel.verifier.certificate import BOX, Candidate
 
 _SETTINGS = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12, "accept_unknown": True}
 # A sum has cancelled when it is below this share of its terms: along a ray, and in a dual.
@@ -213,10 +214,18 @@ def follow_growth(compiled: Compiled) -> tuple[Floats | None, str | None]:
 def infeasibility(compiled: Compiled) -> str | None:
     """Why no point is feasible, if weak duality proves that."""
     if "infeasibility" not in compiled.cache:
-        compiled.cache["infeasibility"] = (
-            compiled.infeasible or _clash(compiled) or _no_room(compiled)
-        )
+        reason = compiled.infeasible
+        if not reason and not _plainly_feasible(compiled):
+            reason = _clash(compiled) or _no_room(compiled)
+        compiled.cache["infeasibility"] = reason
     return compiled.cache["infeasibility"]
+
+
+def _plainly_feasible(compiled: Compiled) -> bool:
+    """Spares a network of capacities a central solve: less of everything always fits."""
+    guess = Candidate.at(compiled, compiled.middle)
+    guess = repair.scaled_back(guess) or guess
+    return guess.violation == 0 and bool(np.isfinite(guess.value))
 
 
 def _domain_rows(program: Program, strict: bool) -> tuple[sp.csr_array, Floats]:

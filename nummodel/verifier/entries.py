@@ -155,6 +155,9 @@ class Slot:
         if array.ndim == len(self.shape):
             for dimension, (axis, own) in enumerate(zip(self.axes, labels, strict=False)):
                 if own is not None and own is not axis.names:
+                    if not 0 < len(own) == array.shape[dimension]:
+                        counts = f"{array.shape[dimension]:,} entries and {len(own):,} labels"
+                        raise InputError(f"{place}: {self.name} has {counts}")
                     array = array.take(self._matched(axis, own, place), axis=dimension)
         if array.shape != self.shape:
             shapes = f"has shape {array.shape}, but the model's is {self.shape}"

@@ -64,7 +64,7 @@ def report(
     found, points = audit(certificate), [point for _, point in iterates]
     lines, best, averaged = [truth.line(*iterate) for iterate in iterates], None, None
     if lines:
-        best = min(lines, key=lambda line: line._error)
+        best = _best(lines, tol, truth.certificate.candidate.compiled.layout.declared.minimize)
         averaged = truth.line(lines[-1].round, np.mean(points[len(lines) // 2 :], axis=0))
     elif run is not None:
         lines = _traced_lines(run, found, truth.certificate.scale)
@@ -135,6 +135,15 @@ def _single(
     if truth.certificate.error > tol / 10:
         message += f", but the optimum itself is known only to {truth.certificate.error:.2g}"
     return "suboptimal", [message]
+
+
+def _best(lines: Sequence[Line], tol: float, minimize: bool) -> Line:
+    """The least error; but a gap has its point's own scale, so feasible points go by value."""
+    best = min(lines, key=lambda line: line._error)
+    if best.gap <= tol or best.violation > tol:
+        return best
+    feasible = (line for line in lines if line.violation <= tol and np.isfinite(line.value))
+    return (min if minimize else max)(feasible, key=lambda line: line.value, default=best)
 
 
 def _trend(truth: Truth, lines: Sequence[Line], points: Sequence[Floats]) -> str | None:

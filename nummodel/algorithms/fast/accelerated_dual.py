@@ -74,8 +74,8 @@ class AcceleratedDual(Algorithm):
             ratio = np.maximum(load / self.capacity, 1e-3)
             pressure = np.log(ratio, out=excess / quantity, where=self.plain)
         if "sensitivity" in reply:
-            # Agents at a bound report no sensitivity, so the gain is capped, and earned.
-            unit = np.where(self.plain, load, quantity)
+            # Agents at a bound report little sensitivity, so the gain is capped, and earned.
+            unit = np.where(self.plain, np.maximum(load, self.capacity / 10), quantity)
             self.gain = np.where(
                 reply["sensitivity"] > unit / 10, unit / reply["sensitivity"], 10.0
             )
