@@ -6,7 +6,9 @@ from pathlib import Path
 
 import typer.main
 
+from nummodel.cli import terminal
 from nummodel.cli.job import Job
+from nummodel.cli.scattered import without_agents
 from nummodel.files.writing import write_atomic
 from nummodel.report import saving
 from nummodel.report.page import Page, as_document
@@ -23,16 +25,27 @@ def check_target(path: Path | None) -> None:
 
 
 def wants_iterates(path: Path | None, job: Job) -> bool:
-    return path is not None and job.spec.model._compiled().count <= _MOST_RECORDED
+    # For a cluster, merely to count the variables would be to read a large spec whole.
+    if path is None or job.common.engine != "local":
+        return False
+    return job.spec.model._compiled().count <= _MOST_RECORDED
 
 
 def write(path: Path | None, job: Job, outcome: Outcome, run: Result | None = None) -> None:
     """`run` is the result that a report judged, if it judged one."""
-    if path is not None:
-        from nummodel.report.documents import page_of
+    if path is None or not terminal.speaks():
+        return
+    from nummodel.report import documents
 
-        page = page_of(job.spec, outcome, job.common.tol, run)
+    try:
+        if isinstance(outcome, Result) and "scattered" in outcome._memory:
+            page = documents.page_from_afar(job.spec, without_agents(outcome), job.common.tol)
+        else:
+            page = documents.page_of(job.spec, outcome, job.common.tol, run)
         write_page(path, replace(page, seed=job.common.seed))
+    except KeyboardInterrupt:
+        # The answer is still to be printed and saved.
+        terminal.console(stderr=True).print("interrupted: the page was not written")
 
 
 def write_page(path: Path, page: Page) -> None:

@@ -33,6 +33,23 @@ def page_of(spec: Spec, outcome: Outcome, tol: float, run: Result | None = None)
     return replace(page, description=spec.description, sections=[model, *sections])
 
 
+def page_from_afar(spec: Spec, run: Result, tol: float) -> Page:
+    """For a run whose model and allocation stay with the workers."""
+    note = "The model and the allocation stay with the workers; --out writes the allocation."
+    sections = [
+        Section("The model", [note]),
+        Section("Plots", figures.progress({"": run}, tol)),
+        _prices(run, tol),
+    ]
+    page = contents.headline(run, spec.model.name)
+    return replace(page, description=spec.description, sections=sections)
+
+
+def _prices(result: Result, tol: float) -> Section:
+    doubt = "" if result.status == "optimal" else ", not certified"
+    return Section(f"Binding constraints and prices{doubt}", contents.prices(result, tol))
+
+
 @dataclass(frozen=True)
 class _Sections:
     spec: Spec
@@ -47,7 +64,7 @@ class _Sections:
                 "Plots", figures.progress(comparison.runs, self.tol) + figures.network(reference)
             ),
             *contents.checks_of_runs(comparison),
-            self._prices(reference),
+            _prices(reference, self.tol),
         ]
 
     def of_report(self, report: Report, run: Result | None) -> list[Section]:
@@ -61,7 +78,7 @@ class _Sections:
             Section("Round by round", contents.rounds(report)),
             Section("Plots", plots + figures.network(self.optimum)),
             Section("Theorem checks", contents.checks(report.checks)),
-            self._prices(self.optimum),
+            _prices(self.optimum, self.tol),
         ]
 
     def of_result(self, run: Result) -> list[Section]:
@@ -72,7 +89,7 @@ class _Sections:
         first: list[Section] = []
         checks: list[Part] = []
         if run.algorithm != "reference" and compiled.central.entries > most:
-            checks = ["A model this large is not solved twice for a page; nummodel verify does it."]
+            checks = ["They take a second solve, which at this size is left to nummodel verify."]
         elif run.algorithm != "reference":
             report = oracle.judge(compiled, run, self.tol)
             first = self._algorithms(run, report, with_cause=True)
@@ -85,7 +102,7 @@ class _Sections:
             *first,
             Section("Plots", plots + figures.network(run)),
             Section("Theorem checks", checks),
-            self._prices(run),
+            _prices(run, self.tol),
         ]
 
     @cached_property
@@ -102,10 +119,6 @@ class _Sections:
         standing = ", ".join(map(" ".join, contents.standing(result)))
         parts: list[Part] = [f"From {result.algorithm}: {standing}.", *tables] if tables else []
         return Section(title.get(result.status, "The best point found, not certified"), parts)
-
-    def _prices(self, result: Result) -> Section:
-        doubt = "" if result.status == "optimal" else ", not certified"
-        return Section(f"Binding constraints and prices{doubt}", contents.prices(result, self.tol))
 
     def _algorithms(self, run: Result, report: Report, with_cause: bool = False) -> list[Section]:
         name, optimum = run.algorithm, replace(self.optimum, seconds=float("nan"))

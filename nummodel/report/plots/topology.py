@@ -1,5 +1,6 @@
 """A network with its links coloured by load or price."""
 
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from nummodel.report.plots.axes import Axes
 from nummodel.report.plots.subject import checked_run, settled_prices
 from nummodel.result import Result
 
-_MOST_NAMED = 40
+_MOST_NAMED, _MOST_DOTTED = 40, 150
+# About the width and height of a letter, as shares of the drawing.
+_LETTER = 0.022, 0.05
 # Past this many links, a vector file holds them as a picture.
 _MOST_STROKES = 3000
 
@@ -38,16 +41,15 @@ def topology(
 
     axes.check_choice("by", by, ("load", "price"))
     name, pairs = _network(checked_run(run), name, links)
-    number = {node: None for pair in pairs for node in pair}
-    nodes = {node: index for index, node in enumerate(number)}
+    nodes = {node: index for index, node in enumerate(dict.fromkeys(chain(*pairs)))}
     ends = np.array([(nodes[source], nodes[target]) for source, target in pairs])
     values = axes.drawable(
         _used(run.slack[name]) if by == "load" else settled_prices(run, name)
     ).ravel()
     points, order = place(max(len(nodes), 2), ends), np.argsort(values, kind="stable")
     top = max(np.nan_to_num(values).max(), 100.0 if by == "load" else 0.0) or 1.0
-    width = float(np.clip(20 / np.sqrt(len(ends)), 0.4, 3.0))
-    colours = colormaps["YlOrRd" if by == "load" else "PuBu"](np.linspace(0.22, 1, 128))
+    width = float(np.clip(20 / np.sqrt(len(ends)), 0.8, 3.0))
+    colours = colormaps["inferno_r" if by == "load" else "PuBu"](np.linspace(0.15, 0.92, 128))
     lines = LineCollection(
         _strokes(points, ends, width)[order],
         array=values[order],
@@ -58,13 +60,10 @@ def topology(
     )
     ax = axes.prepared(ax)
     ax.add_collection(lines)
-    if len(ends) <= _MOST_STROKES:
-        ax.plot(*points[: len(nodes)].T, "o", color=axes.INK, markersize=2.2 * width)
+    if len(nodes) <= _MOST_DOTTED:
+        ax.plot(*points[: len(nodes)].T, "o", color="#777777", markersize=2.2 * width)
     if len(nodes) <= _MOST_NAMED:
-        box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
-        style = {"textcoords": "offset points", "ha": "center", "fontsize": "small", "bbox": box}
-        for node, point in zip(nodes, points, strict=False):
-            ax.annotate(axes.plain(node), tuple(point), (0, 7), **style)
+        _name_nodes(ax, list(map(axes.plain, nodes)), points, np.bincount(ends.ravel()))
     ax.set_aspect("equal", adjustable="datalim")
     ax.margins(0.08)
     ax.autoscale_view()
@@ -108,6 +107,19 @@ def _used(slack: Floats) -> Floats:
     """In percent. The slack of an overloaded row is a share of its load, not of its capacity."""
     with np.errstate(all="ignore"):
         return 100 * np.where(slack >= 0, 1 - slack, 1 / (1 + slack))
+
+
+def _name_nodes(ax: Axes, names: list[str], points: Floats, degrees: Ints) -> None:
+    """Of names that would overlap, that of the node with more links is kept."""
+    box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
+    style = {"textcoords": "offset points", "ha": "center", "fontsize": "small", "bbox": box}
+    in_letters = points / np.ptp(points, axis=0).max() / _LETTER
+    halves, kept = np.array([[len(name) / 2, 0.5] for name in names]), np.zeros(len(names), bool)
+    for node in np.argsort(-degrees, kind="stable").tolist():
+        apart = np.abs(in_letters[: len(names)] - in_letters[node])
+        kept[node] = not (apart < halves + halves[node]).all(axis=1)[kept].any()
+    for node in np.flatnonzero(kept).tolist():
+        ax.annotate(names[node], tuple(points[node]), (0, 7), **style)
 
 
 def _strokes(points: Floats, ends: Ints, width: float) -> Floats:

@@ -90,7 +90,9 @@ def pareto_front(model: Any, run: Any, *, ax: Axes | None = None) -> Axes:
 def _endowed(subject: Subject) -> Floats:
     """Each agent's utility before any trade."""
     if "exchange" not in subject.run._memory:
-        raise InputError(f"this plot needs a run of exchange, not of {subject.run.algorithm}")
+        name = subject.run.algorithm
+        given = "one read from a file" if name == "exchange" else f"of {name}"
+        raise InputError(f"this plot needs a run of exchange, not {given}")
     return pareto.utilities(subject.compiled, subject.run._memory["exchange"][1].endowment)
 
 
