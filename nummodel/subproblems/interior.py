@@ -19,6 +19,8 @@ Reply = dict[str, Any]
 
 # Past this many resources the sensitivity is kept sparse.
 DENSE_RESOURCES = 2500
+_HUGE = 4_000_000
+_BY_FORM = "du", "dnu", "miss", "give", "extra", "push", "wanted"
 _SUMS = "gap", "weight", "residual", "by_primal", "by_dual", "by_both"
 
 
@@ -85,8 +87,6 @@ class Interior:
     def begin(self, worth: Floats, share: float, typical: float) -> None:
         """`worth` is each price's typical size, and `typical` the stake of a block with none."""
         program, tiles, count = self._program, self._tiles, len(self._order)
-        by_variable = ("dx", "pull", "inverse")
-        by_form = ("u", "nu", "du", "dnu", "miss", "give", "extra", "push", "wanted")
         self._iterate = kernels.Iterate(
             below=self._bound(1.0, program.lower),
             above=self._bound(-1.0, program.upper),
@@ -96,13 +96,28 @@ class Interior:
             barrier=np.full(tiles.agents[-1], typical),
             primal_reach=np.zeros(tiles.agents[-1]),
             dual_reach=np.zeros(tiles.agents[-1]),
-            schur=np.zeros(tiles.schur[-1]),
-            spread=np.zeros(tiles.dense[-1] * self._sparse),
-            **{name: np.zeros(count) for name in by_variable},
-            **{name: np.zeros(tiles.forms[-1]) for name in by_form},
+            u=np.zeros(tiles.forms[-1]),
+            nu=np.zeros(tiles.forms[-1]),
+            **self._blank_factors(),
         )
         data = tiles, self._blocks, self._coupling, self._iterate, worth, share
         spread(kernels.centre, len(tiles.wide), count, *data)
+
+    def _blank_factors(self) -> dict[str, Any]:
+        """All that a step of length zero works out again. Zeros take no memory until written."""
+        tiles = self._tiles
+        lengths = dict.fromkeys(("dx", "pull", "inverse"), len(self._order))
+        lengths |= dict.fromkeys(_BY_FORM, tiles.forms[-1])
+        lengths |= {"schur": tiles.schur[-1], "spread": tiles.dense[-1] * self._sparse}
+        return {name: np.zeros(length) for name, length in lengths.items()}
+
+    def make_room(self) -> None:
+        """Between rounds, give up a huge model's factors, for a certificate that may end the run."""
+        if len(self._order) >= _HUGE:
+            it = self._iterate
+            below, above = (b._replace(wanted=np.zeros(len(b.at))) for b in (it.below, it.above))
+            self._iterate = it._replace(below=below, above=above, **self._blank_factors())
+            self._factored = False
 
     def _sweep(
         self, stage: int, price: Floats, mu: float = 0.0, steps: tuple[float, float] = (0.0, 0.0)
@@ -145,6 +160,7 @@ class Interior:
     def advance(self, price: Floats, primal: float, dual: float) -> Reply:
         """Take a step. Gives the load, its predicted change, and the lower half of its slope."""
         reply = self._sweep(kernels.ADVANCE, price, steps=(primal, dual))
+        self._price, self._factored = price, True
         found = {key: reply[key] for key in ("gap", "weight", "residual", "load", "change")}
         if self._sparse:
             return found | {"sensitivity": self._sparse_sensitivity()}
@@ -155,6 +171,8 @@ class Interior:
 
     def aim(self, change: Floats, corrected: bool, marks: Floats) -> Reply:
         """Gives the worst reach, and how many agents reach beyond each of the geometric `marks`."""
+        if not self._factored:
+            self.advance(self._price, 0.0, 0.0)
         reply = self._sweep(kernels.AIM if corrected else kernels.PREDICT, change)
         reaches = self._iterate.primal_reach, self._iterate.dual_reach
         beyond = [_beyond(reach, marks) for reach in reaches]

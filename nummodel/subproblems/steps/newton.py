@@ -34,7 +34,10 @@ class Agents(LocalAgents):
         return self._interior
 
     def offered_dual(self) -> Dual | None:
-        return None if self._interior is None else self._interior.dual()
+        if self._interior is None:
+            return None
+        self._interior.make_room()
+        return self._interior.dual()
 
 
 class Provider(LocalProvider):

@@ -106,3 +106,10 @@ def test_the_count_of_agents_beyond_each_step_length():
     values, marks = np.random.default_rng(0).lognormal(0, 3, 500), np.geomspace(0.95, 95, 64)
     expected = (values[:, None] > marks).sum(axis=0)
     assert interior._beyond(values, marks).tolist() == expected.tolist()
+
+
+def test_newton_takes_the_same_steps_after_making_room_for_a_certificate(monkeypatch):
+    kept = nm.from_cvxpy(workloads.geo(100)).solve("newton")
+    monkeypatch.setattr(interior, "_HUGE", 0)
+    dropped = nm.from_cvxpy(workloads.geo(100)).solve("newton")
+    assert dropped.trace.value == pytest.approx(kept.trace.value, rel=1e-12)
