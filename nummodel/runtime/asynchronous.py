@@ -7,8 +7,9 @@ from typing import Any
 
 from nummodel.algorithms.protocol import Message
 from nummodel.runtime.crews.crew import merged
+from nummodel.runtime.exact import unwrapped
 from nummodel.runtime.loop import Limits
-from nummodel.runtime.spread import SpreadRun, unwrapped
+from nummodel.runtime.spread import SpreadRun
 
 # No method converges under unbounded delay, so a worker this many rounds behind is waited for.
 MOST_LAG = 20

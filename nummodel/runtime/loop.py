@@ -9,6 +9,7 @@ import numpy as np
 from nummodel.algorithms.protocol import Algorithm, Message, State
 from nummodel.arrays import Floats
 from nummodel.result import Progress
+from nummodel.runtime.exact import reply_of, unwrapped
 from nummodel.runtime.network import Carrier
 from nummodel.runtime.recorder import Recorder, Standing
 from nummodel.runtime.sides import Sides
@@ -90,7 +91,8 @@ class Run:
         self.state, answered = self.carrier.deliver(
             algorithm, agents, self.state, message, self.round
         )
-        return algorithm.reply(agents, self.state, message), answered
+        reply = reply_of(algorithm, agents, self.state, message, len(agents.size))
+        return unwrapped(reply), answered
 
     def _round(self, limits: Limits) -> None:
         algorithm = self.algorithm
@@ -128,7 +130,7 @@ class Run:
         return "time" if self.recorder.now() >= limits.deadline else None
 
     def _is_small(self) -> bool:
-        return self.sides.entries < _SMALL
+        return self.sides.compiled.central.entries < _SMALL
 
     def _is_watched(self, limits: Limits) -> bool:
         return limits.callback is not None or self.recorder.keeps_iterates

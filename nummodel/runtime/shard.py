@@ -7,6 +7,7 @@ from nummodel.algorithms import registry
 from nummodel.algorithms.protocol import Message, State
 from nummodel.arrays import Floats
 from nummodel.runtime.crews.crew import Most
+from nummodel.runtime.exact import reply_of
 from nummodel.runtime.network import Carrier, Network
 from nummodel.runtime.pieces import Piece
 from nummodel.runtime.sides import census_of, kinds_for
@@ -38,7 +39,7 @@ class Shard:
         self.state, answered = self.carrier.deliver(
             self.kind, self.agents, self.state, message, round
         )
-        reply = self.kind.reply(self.agents, self.state, message)
+        reply = reply_of(self.kind, self.agents, self.state, message, self.piece.all_variables)
         return reply | {key: Most(reply[key]) for key in MAXIMA if key in reply}, answered
 
     def gram(self) -> Any:

@@ -45,9 +45,7 @@ class Sides:
         self.agents = agents(compiled, self.split, conic)
         self.provider = provider(compiled, self.split, start[self.split.own], conic)
         self.start = self.split.agents_part(start)
-        # Of the whole model, of which `compiled` may hold no more than the provider's part.
-        self.entries = compiled.central.entries
-        self.facts: Callable[[str], bool] = partial(holds, compiled)
+        # Replaced where `compiled` holds no more than the provider's part.
         self.coupling_norm: Callable[[], float] = self.agents.coupling_norm
 
     def whole(self, x: Floats) -> Floats:
@@ -92,7 +90,7 @@ class Sides:
             worth=worth / quantity,
             price=None if shared is None else self.provider.price_of(shared),
             memory=memory,
-            facts=self.facts,
+            facts=partial(holds, self.compiled),
             coupling_norm=self.coupling_norm,
             forced=forced,
             faulty=faulty,

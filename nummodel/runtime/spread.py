@@ -7,7 +7,8 @@ import numpy as np
 
 from nummodel.algorithms.protocol import Message
 from nummodel.arrays import Floats
-from nummodel.runtime.crews.crew import Crew, Most
+from nummodel.runtime.crews.crew import Crew
+from nummodel.runtime.exact import unwrapped
 from nummodel.runtime.loop import Judge, Limits, Run
 
 
@@ -17,10 +18,6 @@ class SpreadJudge(Judge, Protocol):
     def expect(self, keys: tuple[str, ...], soon: bool) -> None: ...
 
     def offers(self, keys: tuple[str, ...], own: Floats) -> list[Any]: ...
-
-
-def unwrapped(reply: Message) -> Message:
-    return {key: each.value if isinstance(each, Most) else each for key, each in reply.items()}
 
 
 def gathered(whole: Floats, parts: list[tuple[Any, Floats]]) -> Floats:

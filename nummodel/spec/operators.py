@@ -160,6 +160,8 @@ def _positions(key: Any, axis: Axis) -> Any:
         for end in (key.start, key.stop):
             if end is not None and abs(end) > axis.length:
                 raise InputError(f"the slice reaches {end:,}, past {axis.length:,} entries")
+        if key.step is not None and abs(key.step) >= 2**31:
+            raise InputError(f"a step of {key.step:.3g} is past {axis.length:,} entries")
         return np.arange(*key.indices(axis.length))
     if isinstance(key, str | Axis):
         names = [key] if isinstance(key, str) else key.names or ()

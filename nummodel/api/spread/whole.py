@@ -4,18 +4,20 @@ from typing import Any
 
 import numpy as np
 
+from nummodel.algorithms.protocol import Algorithm, Message
 from nummodel.api.solving import Request, Solving, settings_of, settled_beforehand
 from nummodel.api.spread.solving import SpreadSolving
-from nummodel.api.starting import read_start
+from nummodel.api.starting import Start, read_start
 from nummodel.compiler.compiled import Compiled, join_duals
 from nummodel.compiler.program import Part
 from nummodel.compiler.split import split
 from nummodel.errors import InputError
 from nummodel.result import Result
-from nummodel.runtime import crews
+from nummodel.runtime import crews, exact
 from nummodel.runtime.crews.crew import Call
 from nummodel.runtime.fingerprint import fingerprint
 from nummodel.runtime.pieces import Cutter
+from nummodel.runtime.sides import Sides
 from nummodel.runtime.spread import SpreadRun, gathered
 from nummodel.verifier.certificate import Candidate, Certificate, Support
 from nummodel.verifier.judge import Judge
@@ -64,6 +66,12 @@ class _FromWhole(SpreadSolving):
         piece, part = self._cutter.cut(index)
         start = None if self.request.start is None else self.start.x[piece.keys]
         return _CutShard, piece, start, (part.rows, part.layers)
+
+    def _sides(self, name: str, kind: type[Algorithm]) -> tuple[Sides, Start, Message | None]:
+        sides, start, census = super()._sides(name, kind)
+        # A small model is surveyed here, so that its run starts alike to the last digit.
+        alike = self.run is None and len(sides.split.held) <= exact.MOST_VARIABLES
+        return sides, start, None if alike else census
 
     def gather(self) -> None:
         """Hand the best point and its bound to a local judge, which works both out afresh."""

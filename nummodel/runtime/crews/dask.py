@@ -233,6 +233,8 @@ class Workers(Crew):
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         self.ask_once("apply", _spill, Path(folder), self.stays)
         self._spilled = Path(folder)
+        for post in self.posts:
+            self._release(post)
 
     def wants_saving(self) -> bool:
         wait = max(_LEAST_BETWEEN_SAVES, self._saving_took / _SAVING_SHARE)

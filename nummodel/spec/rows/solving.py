@@ -1,6 +1,5 @@
 """The driver of a run in which no process holds all agents."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,7 +9,7 @@ import scipy.sparse as sp
 
 from nummodel.algorithms import registry
 from nummodel.algorithms.protocol import Algorithm, Message
-from nummodel.api import choosing, solving
+from nummodel.api import solving
 from nummodel.api.spread.coupling import Unfit, checked_ranges, ends_of
 from nummodel.api.spread.solving import SpreadSolving
 from nummodel.api.starting import Start
@@ -28,7 +27,6 @@ from nummodel.spec.rows.building import RowsBuilder
 from nummodel.spec.rows.concluding import conclude_apart
 from nummodel.spec.rows.scope import RowsScope, Source
 from nummodel.spec.rows.worker import RowsShard
-from nummodel.verifier.curvature import admm_order
 from nummodel.verifier.sharded.hub import Hub
 from nummodel.verifier.sharded.judge import ShardedJudge
 
@@ -80,7 +78,7 @@ class _Apart(SpreadSolving):
         self._sums = {text: (c, 1.0 * (used > 0)) for text, (c, used) in found["sums"].items()}
         self._builder, shared = self._shared_model(totals)
         compiled, hub = self._couple(crew, shared)
-        super().__init__(compiled, request, Start(compiled.middle), crew)
+        super().__init__(compiled, request, Start(hub.compiled.middle), crew)
         self.judge = ShardedJudge(hub, compiled.objective, request.tol, np.zeros(0), tied=False)
 
     def _recipe(self, index: int) -> Call | None:
@@ -112,68 +110,58 @@ class _Apart(SpreadSolving):
         provider = replace(of_sums.provider, lower=lower, upper=upper)
         allowed = checked_ranges(provider)[:, :count]
         found = _fit(crew.ask("settle", provider, allowed, found))
-        self._entries, (lower, upper) = found["entries"], ends_of(*found["reach"])
+        lower, upper = ends_of(*found["reach"])
         provider = replace(provider, lower=lower, upper=upper)
         hub = Hub(crew, shared, provider, _NONE)
         compiled = standalone(
             hub.compiled,
             hub.compiled.private,
             provider,
-            hub.compiled.middle,
+            None,
             box=(lower, upper),
             constant=shared.constant + found["constant"],
             families=[FamilyRecord("", self._source.agents, None, 0)],
         )
         held, same = np.arange(count), sp.eye_array(count, format="csr")
         plain = Split(compiled.private, provider, same, held, _NONE, np.zeros(count), False, held)
-        compiled.cache.update({("split", False): plain, ("split", None): plain})
+        known: dict[Any, Any] = {("split", False): plain, ("split", None): plain}
+        # The methods that ask for this have a provider who sees every agent.
+        known["fact", "no shared constraints"] = "cannot run on a spec that is read in rows"
+        vars(compiled.central)["entries"] = found["entries"]
+        compiled = replace(compiled, cache=_Facts(crew, known))
+        vars(compiled)["middle"] = hub.compiled.middle
         return compiled, hub
 
     def solve(self) -> Result:
-        if not self.automatic and (reason := self._refusal(self.request.algorithm)):
+        if reason := solving.refusal(self.compiled, self.request):
             raise NotApplicableError(reason)
         otherwise = self.shortfall(self.play_all())
         if self.judge.best is None:
             self.judge.consider(self.judge.offers((None,), np.zeros(0)))
         return conclude_apart(self, self._source, self._builder, self._sums, otherwise)
 
-    def _holds(self, fact: str) -> bool:
-        """It leaves the answer where `facts.why_not` looks first."""
-        if ("fact", fact) not in self.compiled.cache:
-            self.compiled.cache["fact", fact] = next(iter(self.crew.ask("why_not", fact)), None)
-        return self.compiled.cache["fact", fact] is None
-
-    def _refusal(self, name: str) -> str | None:
-        kind, request = registry.find(name), self.request
-        for fact in (*kind.needs, *kind.wants):
-            if not self._holds(fact) and fact in kind.needs:
-                break
-        force = request.force and not self.automatic
-        return choosing.refusal(self.compiled, name, force, request.network)
-
-    def _order(self) -> Iterator[str]:
-        yield from (name for name in ("accelerated-dual", "newton") if not self._refusal(name))
-        self._holds("strictly concave")
-        yield admm_order(self.compiled)[0]
-
     def _model(self) -> str:
         raw = self._source.raw
         return fingerprint({key: raw[key] for key in raw.keys() - {"solve"}}, self._checksums)
 
-    def _new_patience(self) -> choosing.Patience:
-        return _Patience(self.compiled, self.automatic)
-
     def _sides(self, name: str, kind: type[Algorithm]) -> tuple[Sides, Start, Message | None]:
         sides, start, census = super()._sides(name, kind)
-        sides.entries, sides.facts = self._entries, self._holds
         sides.coupling_norm = partial(_coupling_norm, self.crew)
         return sides, start, census
 
 
-class _Patience(choosing.Patience):
-    def __call__(self, round: int, error: float) -> bool:
-        """With no model to diagnose, only `auto` has a reason to give up."""
-        return self._impatient and super().__call__(round, error)
+class _Facts(dict[Any, Any]):
+    """A compiled model's cache, in which a fact holds if it does on every shard."""
+
+    def __init__(self, crew: Crew, known: dict[Any, Any]) -> None:
+        super().__init__(known)
+        self._crew = crew
+
+    def __contains__(self, key: Any) -> bool:
+        return key[0] == "fact" or super().__contains__(key)
+
+    def __missing__(self, key: tuple[str, str]) -> str | None:
+        return self.setdefault(key, next(iter(self._crew.ask_once("why_not", key[1])), None))
 
 
 def _coupling_norm(crew: Crew) -> float:

@@ -26,6 +26,7 @@ class Hub:
     def __init__(self, crew: Crew, whole: Compiled, program: Program, own: Ints) -> None:
         self.crew, self.about = crew, crew.ask("describe")
         self.count = program.count - len(own)
+        self._keys = np.r_[np.zeros(self.count, dtype=int), own]
         # The range of y follows from the shards' own bounds, and is theirs to keep.
         free, fixed = np.full(self.count, np.inf), np.zeros(self.count)
         lower, upper = np.r_[-free, whole.shared.lower[own]], np.r_[free, whole.shared.upper[own]]
@@ -81,18 +82,16 @@ class Hub:
         total = found["total"] + sum(terms.weighed(g[count:], own) for g in (linear, *gradients))
         if not total < np.inf or found["plain"]:
             return total if total < np.inf else np.inf
-        sides = terms.nearby(self.compiled, x)
+        sides = terms.nearby(self.compiled, x, self._keys)
         for (side, amount), summed in zip(sides, found["sides"], strict=True):
             side[:count], amount[:count] = summed
         ours = terms.probed(program, linear, np.r_[found["gross"], own], slopes, sides)
-        probe = merged(ours, found["probe"])
-        vanished = probe["terms"] and not probe["alive"]
-        return max(total, terms.like_the_least(probe) if vanished else terms.PROBE * probe["here"])
+        return max(total, terms.fallback_worth(merged(ours, found["probe"])))
 
     @cached_property
     def data_worth(self) -> float:
-        found = merged(terms.typical_terms(self.compiled), self.crew.ask("typical_terms"))
-        return terms.PROBE * terms.like_the_least(found) if found["terms"] else 1.0
+        most, count = merged(terms.typical_terms(self.compiled), self.crew.ask("typical_terms"))
+        return terms.PROBE * float(-most.value * count) if count else 1.0
 
     @cached_property
     def has_kinks(self) -> bool:

@@ -127,7 +127,7 @@ class JudgedShard(Shard):
         total += sum(terms.weighed(forms.T @ each, amount) for each in on_forms)
         if not total < np.inf or self._plainly_worth_something(amount):
             return {"total": total, "plain": 1}
-        sides = terms.nearby(self.compiled, x)
+        sides = terms.nearby(self.compiled, x, self.piece.keys)
         return {
             "total": total,
             "plain": 0,
@@ -147,7 +147,7 @@ class JudgedShard(Shard):
             )
         )
 
-    def typical_terms(self) -> dict[str, Any]:
+    def typical_terms(self) -> tuple[Most, int]:
         return terms.typical_terms(self.compiled)
 
     def scale_back(self, name: Name, point: Name, on_forms: Floats) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nummodel.arrays import Floats, Mask, reduce_runs
+from nummodel.arrays import Floats, Ints, Mask, reduce_runs
 from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.conic import argument_sizes
 from nummodel.compiler.program import Program
@@ -14,7 +14,9 @@ from nummodel.runtime.crews.crew import Most
 from nummodel.verifier.certificate import Candidate, Support
 
 # As in `measures`: the objective is probed this far away where its gradient vanishes.
-PROBE = 1e-3
+PROBE, _MOST_ABOVE_LESSER = 1e-3, 100.0
+# A shard with more terms than this tells their sizes by as many samples.
+_SAMPLES = 256
 
 
 def slopes_for(candidate: Candidate | None, support: Support | None) -> Sequence[Floats]:
@@ -45,10 +47,10 @@ def weighed(gradient: Floats, amount: Floats) -> float:
     return float(gradient[amount != 0] @ amount[amount != 0]) if np.isnan(total) else total
 
 
-def nearby(compiled: Compiled, x: Floats) -> list[tuple[Floats, Floats]]:
+def nearby(compiled: Compiled, x: Floats, keys: Ints) -> list[tuple[Floats, Floats]]:
     """A point on either side of x, each with the amounts by which it is weighed."""
     program, present = compiled.central, np.abs(x) > PROBE * compiled.size
-    step = np.where(present, PROBE * np.abs(x), compiled.size) * np.resize([1, 0.5, 0.75], len(x))
+    step = np.where(present, PROBE * np.abs(x), compiled.size) * np.take([1, 0.5, 0.75], keys % 3)
     sides = (np.clip(x + sign * step, program.lower, program.upper) for sign in (-1, 1))
     return [(side, np.abs(side) * np.where(present, 1.0, PROBE)) for side in sides]
 
@@ -65,21 +67,31 @@ def probed(
     moved = [program.push_forward(each, program.slopes(program.at(side))) for side, each in sides]
     here, near = weights * program.push_forward(amount, slopes), weights * np.maximum(*moved)
     alive = np.count_nonzero((here > 0.1 * near) & (near > 0))
-    return {"here": float(here.sum()), "alive": alive, **_least_of(near[near > 0])}
+    samples = [] if alive else [_sampled(near[near > 0])]
+    return {"here": float(here.sum()), "alive": alive, "near": samples}
 
 
-def typical_terms(compiled: Compiled) -> dict[str, Any]:
+def _sampled(sizes: Floats) -> Floats:
+    """Two rows: the least size of each of some groups, and how many are in the group."""
+    firsts = np.unique(np.arange(_SAMPLES + 1) * len(sizes) // _SAMPLES)
+    return np.array([np.sort(sizes)[firsts[:-1]], np.diff(firsts)])
+
+
+def fallback_worth(probe: dict[str, Any]) -> float:
+    """From the merged probes, by the rule of `measures`. Sampling can only make it smaller."""
+    if probe["alive"] or not (samples := np.hstack(probe["near"])).size:
+        return PROBE * probe["here"]
+    sizes, counts = samples[:, np.argsort(samples[0])]
+    lesser = sizes[np.argmax(np.cumsum(counts) > int(0.1 * (counts.sum() - 1)))]
+    return float(np.minimum(sizes, _MOST_ABOVE_LESSER * lesser) @ counts)
+
+
+def typical_terms(compiled: Compiled) -> tuple[Most, int]:
+    """Minus the least size of the objective's terms, and their number."""
     sizes = argument_sizes(compiled.central, compiled.middle, compiled.size)[0]
     terms = np.abs(compiled.central.cost) * sizes
-    return _least_of(terms[(terms > 0) & (terms < np.inf)])
-
-
-def _least_of(terms: Floats) -> dict[str, Any]:
-    return {"minus least": Most(-terms.min(initial=np.inf)), "terms": len(terms)}
-
-
-def like_the_least(summed: dict[str, Any]) -> float:
-    return float(-summed["minus least"].value * summed["terms"])
+    terms = terms[(terms > 0) & (terms < np.inf)]
+    return Most(-terms.min(initial=np.inf)), len(terms)
 
 
 def packing(matrix: Any, shrinkable: Mask) -> Mask:
