@@ -91,6 +91,7 @@ class Survey:
     faulty: bool  # whether messages may be lost or late
     recording: bool  # whether to log what the theorem checks need
     rng: np.random.Generator
+    delay: int = 0  # the greatest age of a message, in rounds
 
 
 @dataclass(frozen=True)

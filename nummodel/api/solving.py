@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, dropwhile, islice
 from numbers import Integral, Real
 from typing import Any
@@ -194,8 +194,12 @@ class Solving:
         survey = sides.survey(
             start.shared, start.memory.get(name, {}), request.seed, *modes, census
         )
+        survey = replace(survey, delay=carrier.network.delay)
         algorithm = kind(sides.provider, survey, registry.parse_options(name, request.options))
         self.name, self._patience = name, self._new_patience()
+        if carrier.faulty and "admm" in name:
+            # Under faults nothing comes after it, so giving up would gain nothing.
+            self._patience._impatient = False
         self.run = run = self._run(name, algorithm, sides, carrier)
         if saved:
             self.note = saved.restore(run, self._patience, self._restore)

@@ -62,7 +62,8 @@ def read_array(path: str | os.PathLike[str], name: str | None = None, usual: str
             mapped = np.lib.format.open_memmap(path, mode="r")
             check_entries(mapped.shape)
             return np.array(mapped)
-        with np.load(path, allow_pickle=False) as archive:
+        # Given a path, NumPy leaves a damaged archive open.
+        with open(path, "rb") as stream, np.load(stream, allow_pickle=False) as archive:
             check_archive(archive.zip, path, MOST_FILE_BYTES)
             if {"format", "shape", "data"} <= set(archive.files):
                 return _sparse(path)

@@ -66,4 +66,5 @@ def test_auto_ends_with_a_central_solve_but_not_under_faults(monkeypatch):
     run = models.line().solve()
     assert (run.status, run.algorithm) == ("optimal", "reference")
     assert "solved centrally" in run.message
-    assert models.line().solve(network=nm.Network(drop=0.1)).status == "stopped"
+    faulty = models.line().solve(network=nm.Network(drop=0.1), max_rounds=400)
+    assert (faulty.status, faulty.rounds, faulty.algorithm) == ("limit", 400, "admm-reversed")

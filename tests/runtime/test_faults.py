@@ -70,6 +70,15 @@ def test_admm_is_certified_with_a_tenth_of_its_updates_failing(name, algorithm):
     assert run.value == pytest.approx(model.reference().value, abs=1e-4 * run.scale)
 
 
+@pytest.mark.parametrize("algorithm", ["admm", "linearized-admm", "consensus-admm", "auto"])
+@pytest.mark.parametrize(("name", "delay"), [("two-links", 8), ("quota-exchange", 2)])
+def test_admm_is_certified_with_stale_messages(name, delay, algorithm):
+    model = nm.load(name)
+    run = model.solve(algorithm, network=nm.Network(delay=delay))
+    assert (run.status, "admm" in run.algorithm) == ("optimal", True)
+    assert run.value == pytest.approx(model.reference().value, abs=1e-4 * run.scale)
+
+
 @pytest.mark.parametrize("delay", [2, 20])
 @pytest.mark.parametrize("name", ["reservation", "counterexample-reservation"])
 def test_pricing_is_certified_with_stale_prices(name, delay):

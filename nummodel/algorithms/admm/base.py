@@ -53,10 +53,15 @@ class Alternating(Algorithm):
         # (load - supply, price) at the start and after each round, for the theorem checks.
         self.log = [(self.imbalance, self.price)] if survey.recording else []
 
+    @property
+    def slowness(self) -> int:
+        """Late messages make the steps swing, unless agents and price move this much slower."""
+        return 1 + self.survey.delay * self.penalty.adapts
+
     def broadcast(self) -> Message:
         return {
             "price": self.price + self.penalty.per_resource * (self.load - self.supply),
-            "penalty": self.penalty.rho,
+            "penalty": self.penalty.rho * self.slowness,
             "weighted": self.penalty.adapts,
             "measure": self.penalty.is_due or self.has_rule,
         }
@@ -83,7 +88,9 @@ class Alternating(Algorithm):
     def move_price(self, movement: Floats | None, load_change: Floats, shifts: bool) -> None:
         """`shifts`: whether the agents' targets move with the imbalance, as when they go first."""
         imbalance, penalty = self.load - self.supply, self.penalty
-        self.price = self.price + penalty.per_resource * imbalance
+        self.price = self.price + penalty.per_resource * imbalance / self.slowness
+        if movement is not None:
+            movement, load_change = movement * self.slowness**2, load_change * self.slowness
         self.error = float(np.abs(imbalance / self.survey.quantity).max(initial=0.0))
         if self.survey.recording:
             self.log.append((imbalance, self.price))
