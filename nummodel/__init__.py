@@ -1,7 +1,7 @@
 """Network utility maximization: declare a model, solve it, and certify the answer.
 
-The names in ``__all__`` are the public interface. Every submodule is internal unless
-the documentation says otherwise.
+The names in ``__all__`` are the public interface, with those in the ``__all__`` of the modules
+``plots``, ``reservation`` and ``testing``. Every other module is internal.
 """
 
 from importlib import import_module
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from nummodel.errors import NummodelError
     from nummodel.files.topology import read_topology
     from nummodel.model.atoms import alpha_fair, gaussian_reserve, piecewise_linear
-    from nummodel.result import Result
+    from nummodel.result import Result, Trace
     from nummodel.runtime.network import Network
     from nummodel.spec.loading import load
     from nummodel.verifier.findings import Comparison, Report
@@ -27,6 +27,7 @@ _HOMES = {
     "Model": "api.model",
     "NummodelError": "errors",
     "Result": "result",
+    "Trace": "result",
     "alpha_fair": "model.atoms",
     "compare": "api.verifying",
     "verify": "api.verifying",
@@ -51,6 +52,7 @@ __all__ = [
     "Plan",
     "Report",
     "Result",
+    "Trace",
     "alpha_fair",
     "compare",
     "from_cvxpy",

@@ -14,6 +14,7 @@ from nummodel.kernels import tiles as tiling
 from nummodel.kernels.blocks import Blocks
 from nummodel.kernels.jit import spread
 from nummodel.subproblems.forms import pack
+from nummodel.subproblems.parts import cut_out
 
 Reply = dict[str, Any]
 
@@ -53,6 +54,12 @@ class Interior:
     def __init__(
         self, program: Program, blocks: Ints, matrix: sp.csr_array, size: Floats, start: Floats
     ) -> None:
+        self._whole, self._part = program, None
+        # A function of constants, such as the cost of an unused link, is a block with no variable.
+        varying = np.arange(blocks.max() + 1) <= blocks[: program.count].max()
+        if not varying.all():
+            self._part, blocks = cut_out(program, blocks, varying)
+            program = self._part.program
         self._program, self._start, self._matrix = program, start, matrix
         packed = pack(program, blocks, start, size)
         self._largest = packed.largest
@@ -112,7 +119,7 @@ class Interior:
         return {name: np.zeros(length) for name, length in lengths.items()}
 
     def make_room(self) -> None:
-        """Between rounds, give up a huge model's factors, for a certificate that may end the run."""
+        """Between rounds, give up a huge model's factors: a certificate may now end the run."""
         if len(self._order) >= _HUGE:
             it = self._iterate
             below, above = (b._replace(wanted=np.zeros(len(b.at))) for b in (it.below, it.above))
@@ -210,4 +217,8 @@ class Interior:
     def dual(self) -> Dual:
         nu = np.empty(len(self._forms))
         nu[self._forms] = self._iterate.nu
-        return self._packed.dual(nu)
+        if self._part is None:
+            return self._packed.dual(nu)
+        dual = self._whole.tangent(self._whole.at(self.x))
+        self._part.scatter(self._packed.dual(nu), dual)
+        return dual

@@ -91,6 +91,11 @@ def test_an_atom_gives_cvxpys_optimum(atom):
     assert run.value == pytest.approx(expected, abs=2e-4 * run.scale)
 
 
+def test_slopes_are_bounded_around_a_matrix_function():
+    result = nm.from_cvxpy(problem_with("log_det")).solve("dual-decomposition", max_rounds=3)
+    assert result.bound >= problem_with("log_det").solve(solver="CLARABEL") - 1e-6
+
+
 def test_an_atom_with_helper_variables_stays_private_to_its_agent():
     model = nm.Model()
     users = model.agents("users", 3)

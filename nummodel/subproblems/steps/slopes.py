@@ -57,13 +57,13 @@ def _slopes(program: Program) -> list[Interval]:
     for layer in program.layers:
         function, ones = layer.function, np.ones(len(layer.offset))
         least, most = (end + layer.offset for end in image(layer.matrix, low, high))
-        values = function.value(least), function.value(most)
         if function.starts is None:
+            values = function.value(least), function.value(most)
             slopes = _widened(function.slope(least, values[0]), function.slope(most, values[1]))
             turns = (slopes[0] < 0) & (slopes[1] > 0)
             values = np.where(turns, function.least, np.minimum(*values)), np.maximum(*values)
         elif isinstance(function, f.Max | f.LogSumExp):
-            slopes = 0 * ones, ones
+            slopes, values = (0 * ones, ones), (function.value(least), function.value(most))
         elif isinstance(function, f.Norm):
             slopes = -ones, ones
             values = np.zeros(function.count), function.value(np.maximum(-least, most))

@@ -113,3 +113,16 @@ def test_newton_takes_the_same_steps_after_making_room_for_a_certificate(monkeyp
     monkeypatch.setattr(interior, "_HUGE", 0)
     dropped = nm.from_cvxpy(workloads.geo(100)).solve("newton")
     assert dropped.trace.value == pytest.approx(kept.trace.value, rel=1e-12)
+
+
+@pytest.mark.parametrize("cost", [cp.square, cp.exp, cp.abs])
+def test_newton_with_an_unused_link_and_an_agent_who_gains_nothing(cost):
+    def declared():
+        model = nm.Model()
+        flows = model.agents("flows", 3)
+        rate = flows.variable("rate", lower=0, upper=5)
+        flows.utility(cp.log1p(cp.multiply([3, 0, 9], rate)))
+        model.cost(cost(np.array([[1, 1, 1], [0, 0, 0]]) @ rate - 0.5))
+        return model
+
+    assert_agrees(declared().solve("newton", tol=1e-7), clarabel(declared().to_cvxpy()), 1e-7)
