@@ -121,9 +121,9 @@ class Plan(Displayed):
             x = begin.x
             if self._kind.peer_to_peer:
                 x = exchanging._endowment(compiled, LocalTraders(compiled, np.inf), request)
-            optimum = best._memory["certificate"].candidate.x
+            optimum = best._memory["certificate"]
             order = emitting.Order(
-                self.algorithm, options, tol, max_rounds, seed, x, begin.shared, optimum, best.scale
+                self.algorithm, options, tol, max_rounds, seed, x, begin.shared, optimum
             )
             folders.write(path, emitting.files(compiled, order, self._is_current))
         return path

@@ -88,16 +88,22 @@ class Lowered:
             gather_runs(layer.function.runs, runs)[0],
         )
         matrix, offset = layer.matrix[arguments], layer.offset[arguments]
+        sign = np.zeros(len(offset)) if signs is None else signs[arguments]
+        if isinstance(function, f.NegEntropy) and sign.any():
+            return self._xexp(matrix.indices)
+        if isinstance(function, f.Max) and (sign < 0).any():
+            # Only an absolute value puts a concave argument there, beside its own negative.
+            flip = np.where(sign < 0, -1.0, 1.0)
+            matrix, offset = sp.diags_array(flip) @ matrix, flip * offset
         even = isinstance(function, f.Square | f.Huber | f.Norm | f.SquareOver)
         even |= isinstance(function, f.Power) and function.parameter[0] > 1
-        if signs is None or not even or not signs[arguments].any():
+        if not (even and sign.any()):
             return _values(function, self.affine(matrix, offset))
 
         def some(weights: Any) -> cp.Expression:
             return self.affine(sp.diags_array(weights * 1.0) @ matrix, weights * offset)
 
         # A curved argument of an even function keeps one sign, which CVXPY must be shown.
-        sign = signs[arguments]
         if isinstance(function, f.SquareOver):
             top, on_top = np.arange(len(sign)) % 2 == 0, sign.copy()
             on_top[~top] = 0
@@ -106,6 +112,12 @@ class Lowered:
             return cp.hstack([cp.quad_over_lin(above[i], below[i + 1]) for i in pairs])
         size = cp.pos(some(sign))
         return _values(function, size if sign.all() else size + cp.abs(some(sign == 0)))
+
+    def _xexp(self, columns: Ints) -> cp.Expression:
+        """t log t for these entries t = exp(u) of z, which is how xexp(u) is compiled."""
+        layer = next(a for a in self.program.layers if columns[0] < a.columns.stop)
+        rows = columns - layer.first
+        return cp.xexp(cp.pos(self.affine(layer.matrix[rows], layer.offset[rows])))
 
     def affine(self, matrix: Any, offset: Floats | None = None) -> cp.Expression:
         """`matrix @ z + offset`."""
@@ -123,13 +135,13 @@ class Lowered:
 
     def total(self, weights: Floats) -> cp.Expression:
         """`weights @ z`."""
-        terms = [
-            cp.sum(value)
-            if (sign * weights[columns] == 1).all()
-            else sign * weights[columns] @ value
-            for columns, sign, value in self._parts
-            if weights[columns].any()
-        ]
+        terms = []
+        for columns, sign, value in self._parts:
+            own = sign * weights[columns]
+            if np.ptp(own):
+                terms.append(own @ value)
+            elif own[0]:
+                terms.append(cp.sum(value) if own[0] == 1 else own[0] * cp.sum(value))
         return sum(terms[1:], terms[0]) if terms else cp.Constant(0.0)
 
     def rows(self) -> list[cp.Constraint]:

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from nummodel.algorithms import registry
 from nummodel.algorithms.networks.exchange import Trading
+from nummodel.algorithms.pricing.common import PricingMethod
 from nummodel.algorithms.protocol import Algorithm
 from nummodel.arrays import Floats
 from nummodel.compiler import facts
@@ -23,6 +24,7 @@ from nummodel.export.scripts import Scripts
 from nummodel.files.writing import _inert
 from nummodel.runtime.sides import Sides
 from nummodel.subproblems.steps.trading import LocalTraders
+from nummodel.verifier.certificate import Candidate, Certificate
 from nummodel.verifier.repair import _packing_rows
 
 _PAPERS = tuple(f"nummodel.algorithms.{family}." for family in ("admm", "networks", "pricing"))
@@ -41,8 +43,7 @@ class Order:
     seed: int
     start: Floats
     prices: Dual | None  # of the shared program, on a warm start
-    optimum: Floats
-    scale: float
+    optimum: Certificate
 
 
 def check_emittable(compiled: Compiled, algorithm: str) -> None:
@@ -51,10 +52,9 @@ def check_emittable(compiled: Compiled, algorithm: str) -> None:
             f"{algorithm} cannot be emitted, since only the algorithms of the papers stand alone; "
             "use admm"
         )
-    shared = compiled.shared
-    if not compiled.held.any() or not (len(shared.limit) or shared.layers or shared.cost.any()):
+    if not compiled.held.any():
         raise NotApplicableError(
-            "nothing couples the agents, so there is no algorithm to emit; "
+            "no agent holds a variable, so there is no algorithm to emit; "
             "to_cvxpy() gives the whole problem"
         )
 
@@ -64,9 +64,8 @@ def files(compiled: Compiled, order: Order, own_words: bool) -> dict[str, bytes]
     kind = registry.find(order.algorithm)
     sides = Sides(compiled, kind, order.start)
     if not sides.provider.count:
-        raise NotApplicableError(
-            f"under {order.algorithm} this model has no resource to price; use consensus-admm"
-        )
+        # CVXPY has no empty Parameter, so where nothing is shared each variable gets a price.
+        sides = Sides(compiled, type("Selecting", (kind,), {"selector": True}), order.start)
     scripts = Scripts(sides, kind, order.algorithm in _BY_AGENT, own_words)
     texts = {"reference.py": scripts.reference(), "agents.py": scripts.agents()}
     if not kind.peer_to_peer:
@@ -122,6 +121,15 @@ def _run_script(compiled: Compiled, order: Order, kind: type[Algorithm], loop: s
     return "\n".join([*lines, ""])
 
 
+def _least_scale(order: Order) -> float:
+    """Where the gradient vanishes, a point beside the optimum is judged by a smaller scale."""
+    best, compiled = order.optimum, order.optimum.candidate.compiled
+    beside = [
+        np.clip(best.candidate.x * (1 + step), *compiled.box) for step in (order.tol, -order.tol)
+    ]
+    return min(best.scale, *(best.support.scale(Candidate.at(compiled, x)) for x in beside))
+
+
 def _model_setup(sides: Sides, order: Order) -> dict[str, Any]:
     compiled, split = sides.compiled, sides.split
     layout, packing = compiled.layout, np.flatnonzero(_packing_rows(compiled))
@@ -131,8 +139,8 @@ def _model_setup(sides: Sides, order: Order) -> dict[str, Any]:
         "columns": [_inert(layout.column_name(j)) for j in range(layout.count)],
         "box": np.array([*compiled.box, compiled.size, compiled.middle]),
         "start": order.start,
-        "optimum": order.optimum,
-        "scale": order.scale,
+        "optimum": order.optimum.candidate.x,
+        "scale": _least_scale(order),
         "held": split.held,
         "own": split.own,
         "owner": sides.agents.owner,
@@ -167,10 +175,13 @@ def _setup(sides: Sides, order: Order, method: str) -> dict[str, Any]:
         "limit": program.limit,
         "plain": ~(curved | program.equal),
         "price_range": provider.price_range(),
-        "cost_slopes": provider.price_box(0.0),
-        "widest_slopes": provider.price_box(np.inf),
         "row_prices": provider.row_prices(),
     }
+    if issubclass(kind, PricingMethod) or "price" in order.options:
+        setup |= {
+            "cost_slopes": provider.price_box(0.0),
+            "widest_slopes": provider.price_box(np.inf),
+        }
     if kind.agent_problem in ("prox", "plain prox"):
         uses, resource = sides.agents.uses
         setup |= {"uses": uses, "resource": resource, "shares": sides.agents.shares}

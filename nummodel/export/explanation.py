@@ -40,6 +40,7 @@ class _Explanation:
         self.sides = Sides(compiled, self.kind, compiled.middle)
         self.split, self.writer = self.sides.split, Writer(self.declared)
         self.as_declared, self.resources = splits_as_declared(compiled), self.sides.provider.count
+        self.written = resources_as_written(compiled, self.split) or []
         self.y, self.price, self.target, self.penalty = (
             self.writer.fresh(name) for name in ("y", "price", "target", "penalty")
         )
@@ -67,15 +68,17 @@ class _Explanation:
         elif not self.resources:
             notes.append("There is no resource to price.")
         else:
-            if written := resources_as_written(self.compiled, self.split):
-                parts = self.writer.some(written, self.writer.formula)
-                use = parts[0] if len(parts) == 1 else n.fenced(n.joined(parts, ","))
-                lines = [Line("", n.joined([self.y, use], "="), "once the two sides agree")]
+            if self.written:
+                lines = [Line("", n.joined([self.y, self._use()], "="), "once the two sides agree")]
             notes.append(
                 f"The provider's {self.y.text} has an entry, and a price, for each of "
                 f"{self.resources:,} resources: {self._resource_names()}."
             )
         return Section(f"The method: {self.algorithm}", lines, notes)
+
+    def _use(self) -> n.Formula:
+        parts = self.writer.some(self.written, self.writer.formula)
+        return parts[0] if len(parts) == 1 else n.fenced(n.joined(parts, ","))
 
     def _resource_names(self) -> str:
         compiled, source = self.compiled, self.split.source
@@ -132,7 +135,8 @@ class _Explanation:
         lines += labelled("over", variable_lines(writer, records))
         about = "The index i picks agent i's own entries, terms and rows."
         if kind and self.resources and not self.split.selector:
-            about += f" {use.text} is what it adds to {self.y.text}."
+            whole = self._use() if self.written else self.y
+            about += f" {use.text} is what it adds to {whole.text}."
         if self.split.posted.any():
             about += " The posted price is the linear part of the cost, which it is told once."
         return Section(title, lines, [about, *notes])
@@ -161,12 +165,18 @@ class _Explanation:
         costs = [term.expression for term in self.declared.terms if not term.family]
         costs = costs if self.split.provider.cost.any() else []
         payment, *penalty = self._priced(self.y, self.y if kind == "prox" else None)
+        start = 0
+        for node in self.written if not self.split.selector else ():
+            part = n.subscripted(self.y, n.words(f"{start}:{start + node.size}"))
+            writer.stand_ins[id(node)] = part if len(self.written) > 1 else self.y
+            start += node.size
         everything = kind == "allocation"
         records = [
             record for record in self.declared.constraints if everything or not record.family
         ]
         lines = sum_lines("maximize", [payment, *map(n.negative, writer.totals(costs)), *penalty])
         lines += labelled("subject to", constraint_lines(writer, records))
+        writer.stand_ins = {}
         lines.append(Line("over", self.y, shape_words((self.resources,))))
         about = (
             f"It reads the agents' variables only through {self.y.text}, which it keeps within "

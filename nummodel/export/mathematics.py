@@ -43,6 +43,12 @@ def shape_words(shape: tuple[int, ...]) -> str:
     return f"{shape[0]:,} entries" if shape and shape[0] != 1 else "one number"
 
 
+def expressions(declared: Declaration) -> list[Any]:
+    return [term.expression for term in declared.terms] + [
+        c.expression for c in declared.constraints
+    ]
+
+
 def summands(node: Any) -> list[Any]:
     found: list[Any] = []
     stack = [node]
@@ -71,7 +77,7 @@ class Writer:
         self._variables = {record.variable.id: record for record in declared.variables}
         self._formula_names: dict[int, str] = declared.formula_names
         self._data_names = declared.data_names
-        roots = [record.expression for record in (*declared.terms, *declared.constraints)]
+        roots = expressions(declared)
         texts = [text for written in self._data_names.values() for text, _ in written]
         self._taken = {record.name for record in declared.variables} | {"i"}
         self._taken |= {
@@ -83,11 +89,12 @@ class Writer:
         self._lettered: list[tuple[Any, Formula]] = []
         self._written: wording.Written = ()
         self._left = self._depth = 0
+        self.stand_ins: dict[int, Formula] = {}  # what to write for a node, by its `id`
         self._defined_so_far = 0, 0
 
     def fresh(self, name: str) -> Formula:
-        """A symbol of ours, with a prime if the model has that name too."""
-        return n.symbol(name + "'" * (name in self._taken))
+        """A symbol of ours, which gives way if the model has that name too."""
+        return n.symbol(f"method_{name}" if name in self._taken else name)
 
     def formula(self, expression: Any, written: wording.Written = ()) -> Formula:
         self._left, self._written = MOST_NODES, written
@@ -156,6 +163,8 @@ class Writer:
         return [write(items[0]), write(items[1]), n.DOTS, write(items[-1])]
 
     def _visit(self, node: Any, entrywise: bool = True) -> Formula:
+        if id(node) in self.stand_ins:
+            return self.stand_ins[id(node)]
         if isinstance(node, cp.Variable):
             record = self._variables.get(node.id)
             return n.symbol(record.name if record else node.name())

@@ -47,7 +47,7 @@ class Names:
         self._known: dict[Any, str] = {}
         self.data: dict[str, tuple[Any, str]] = {}  # by name: the value, and what it is
         for record in declared.variables:
-            self.of(record.variable.id, record.name)
+            self.of((record.name, 0), record.name)
         self._written = [pair for pairs in declared.data_names.values() for pair in pairs]
 
     def of(self, key: Any, wanted: str) -> str:

@@ -24,7 +24,8 @@ def resources_as_written(compiled: Compiled, split: Split) -> list[Any] | None:
         return None
     if split.selector:
         return [record.variable for record in declared.variables]
-    shared = [r.expression for r in (*declared.constraints, *declared.terms) if not r.family]
+    shared = [record.expression for record in declared.constraints if not record.family]
+    shared += [term.expression for term in declared.terms if not term.family]
     parts = [node for _, node in zip(range(_MOST_SEARCHED), nodes.walk(*shared), strict=False)]
     parts = [node for node in parts if node.is_affine() and not node.is_constant()]
     parts.sort(key=lambda node: node.id not in declared.formula_names)

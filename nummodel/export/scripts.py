@@ -14,8 +14,10 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from nummodel.algorithms.pricing.chaotic import ChaoticPricing
 from nummodel.algorithms.protocol import Algorithm
 from nummodel.compiler import links, lowering
+from nummodel.export.mathematics import expressions
 from nummodel.export.naming import Names
 from nummodel.export.notation import POWER, PRODUCT, printable
 from nummodel.export.resources import resources_as_written, splits_as_declared
@@ -36,7 +38,7 @@ if __name__ == "__main__":
     print("value", solve_centrally(sys.modules[__name__]))
     for each in variables:
         print(ascii(each.name())[1:-1], each.value)"""
-_AGENTS = '''"""What the agents know and solve. No term or row ties two agents, so each decides alone."""'''
+_AGENTS = '''"""What the agents know and solve. Nothing here ties two of them."""'''
 _PROVIDER = '''"""What the provider knows and solves."""'''
 
 
@@ -50,10 +52,8 @@ class Scripts:
         self._compiled = compiled = sides.compiled
         self._declared = declared = compiled.layout.declared
         self.names = Names(declared)
-        roots = [record.expression for record in (*declared.terms, *declared.constraints)]
-        self._own_words = own_words and not any(
-            True for _ in islice(nodes.walk(*roots), _MOST_NODES, None)
-        )
+        excess = islice(nodes.walk(*expressions(declared)), _MOST_NODES, None)
+        self._own_words = own_words and next(excess, None) is None
         # The entries of the compiled x that the variables of reference.py stand for.
         self.reference_columns = np.arange(compiled.layout.count)
 
@@ -100,10 +100,10 @@ class Scripts:
                 if not own or any(e.shape[:1] != (family.count,) or e.ndim > 2 for e in own):
                     raise UnwritableError
                 parts.append(_added(e if e.ndim == 1 else cp.sum(e, axis=1) for e in own))
-            code = script.code(lowering.joined(parts))
-            script.lines.append(f"utility = {code}  # an entry for each agent")
+            _assign(script, "utility", lowering.joined(parts))
+            script.lines[-1] += "  # an entry for each agent"
         else:
-            script.lines.append(f"utility = {script.code(_total(terms))}")
+            _assign(script, "utility", _total(terms))
 
     def _cost(self, script: Script) -> None:
         terms = [term for term in self._declared.terms if not term.family]
@@ -237,7 +237,9 @@ class Scripts:
         script.lines.append("")
         if (kind := self._kind.provider_problem) is None:
             script.lines.append("# Its step is a formula in the gradient of this cost.")
-            return
+            if self._kind is not ChaoticPricing:
+                return
+            script.lines.append("# It solves this problem only once it falls back on cuts.")
         script.lines.append("# The solver adds the bounds that the agents' own bounds imply.")
         if self._sides.provider.is_box and kind != "allocation":
             script.lines.append(

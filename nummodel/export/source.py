@@ -18,9 +18,9 @@ from nummodel.model.declaration import Declaration
 _MOST_DEPTH, _LONGEST_CHAIN = 60, 50
 _PLAIN = {
     *("abs", "entr", "exp", "kl_div", "lambda_max", "log", "log1p", "logistic", "maximum"),
-    *("minimum", "psd_wrap", "rel_entr"),
+    *("minimum", "psd_wrap", "rel_entr", "xexp"),
 }
-_ALONG_AN_AXIS = {"Sum", "cumsum", "log_sum_exp", "max", "min", "norm1", "norm_inf"}
+_ALONG_AN_AXIS = {"Sum", "cumsum", "log_sum_exp", "max", "min", "norm1"}
 
 
 class UnwritableError(Exception):
@@ -48,8 +48,10 @@ class Script:
         self._depth = 0
 
     def variables(self, variables: Sequence[cp.Variable]) -> None:
+        seen: Counter[str] = Counter()
         for variable in variables:
-            name = self.names.of(variable.id, variable.name())
+            name = self.names.of((variable.name(), seen[variable.name()]), variable.name())
+            seen[variable.name()] += 1
             shape = variable.shape[0] if variable.ndim == 1 else variable.shape
             sign = (
                 ", nonneg=True" if variable.is_nonneg() else ", nonpos=True" * variable.is_nonpos()
@@ -98,6 +100,8 @@ class Script:
         if code.shape == node.shape:
             return code
         if not node.variables():
+            if code.text == "1":
+                return Code(f"np.ones({node.shape})", node.shape)
             return Code(f"np.broadcast_to({code.text}, {node.shape})", node.shape)
         return Code(f"cp.multiply(np.ones({node.shape}), {code.text})", node.shape)
 
@@ -117,7 +121,8 @@ class Script:
         code = self._atom(node)
         self._written, self._depth = outer, self._depth - 1
         wanted = self._declared.formula_names.get(node.id)
-        if wanted or (self._uses[id(node)] > 1 and len(code.text) > 16) or len(code.text) > 70:
+        long = len(code.text) > (16 if self._uses[id(node)] > 1 else 70)
+        if wanted or (long and self._depth):
             name = self.names.of(node.id, wanted or "part")
             self.lines.append(f"{name} = {code.text}")
             self._named[id(node)] = node, (code := Code(name, code.shape))
@@ -216,6 +221,8 @@ def _call(node: Any, name: str, parts: list[str]) -> str:
             pass
         case _ if name in _ALONG_AN_AXIS:
             name, parts = name.lower(), parts + along
+        case "norm_inf":  # CVXPY has no derivative for it
+            name, parts = "max", [f"cp.abs({parts[0]})", *along]
         case "Hstack" | "Vstack":
             rows = "".join(f"    {part},\n" for part in parts)
             name, parts = (
@@ -229,7 +236,8 @@ def _call(node: Any, name: str, parts: list[str]) -> str:
         case "Power":
             p = float(node.p.value)
             name = {2: "square", 0.5: "sqrt", -1: "inv_pos"}.get(p, "power")
-            parts += [literal(p), "approx=False"] if name == "power" else []
+            parts += [literal(p)] if name == "power" else []
+            parts += ["approx=False"] if name == "power" and type(node) is cp.Power else []
         case "Pnorm" if node.p == 2:
             name, parts = "pnorm" if node.args[0].ndim > 1 else "norm", parts + along
         case "Pnorm":

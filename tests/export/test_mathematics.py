@@ -1,5 +1,3 @@
-import shutil
-import subprocess
 from xml.etree import ElementTree
 
 import cvxpy as cp
@@ -10,31 +8,12 @@ import nummodel as nm
 from nummodel.export.mathematics import Writer
 from nummodel.export.sections import as_html, as_latex, as_text
 from nummodel.export.statement import model_section
+from tests.export.models import ODD, odd_model
 from tests.models import line
-
-ODD = ["<b>a&b</b>", "$x_1^2%#~", "\\input{no}", '[*"é中α\x1b\n']
 
 
 def section(model):
     return model_section(model._declared)
-
-
-def odd_model():
-    model = nm.Model(ODD[2])
-    family = model.agents(ODD[0], ODD)
-    x = family.variable(ODD[1], lower=0, upper=cp.Parameter(name=ODD[0], value=4))
-    family.utility(cp.log(x))
-    model.require(x[0] + x[1] + x[2] + x[3] <= 1, name=ODD[2])
-    return model
-
-
-def compile_latex(document, folder):
-    if not shutil.which("pdflatex"):
-        pytest.skip("pdflatex is not installed")
-    (folder / "page.tex").write_text(document, encoding="ascii")
-    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "page.tex"]
-    done = subprocess.run(command, cwd=folder, capture_output=True, timeout=120, check=False)
-    assert done.returncode == 0, done.stdout.decode(errors="replace")[-1500:]
 
 
 def test_a_model_reads_as_it_was_written():
@@ -92,10 +71,23 @@ def test_an_expression_that_doubles_at_each_step_stays_short():
     assert len(Writer(nm.Model()._declared).formula(grown).text) < 3000
 
 
-def test_odd_names_stay_text(tmp_path):
+def test_odd_names_stay_text(compile_latex):
     sections = [section(odd_model())]
     page = ElementTree.fromstring(f"<div>{as_html(sections)}</div>")
     assert page.find(".//b") is None
     assert all(name in "".join(page.itertext()) for name in ODD[:3])
     assert "\x1b" not in as_text(sections)
-    compile_latex(as_latex(sections, ODD[2]), tmp_path)
+    compile_latex(as_latex(sections, ODD[2]))
+
+
+def test_a_spec_reads_in_its_own_names():
+    texts = [line.formula.text for line in section(nm.load("load-balancing")).lines]
+    assert texts[0] == "-sum(impatience * demand * mean_latency**2) - price @ power"
+    assert "load <= capacity" in texts
+    assert "mean_latency = sum(latency * x, over columns) / demand" in texts
+
+
+def test_equal_data_keep_their_own_names():
+    model = nm.load("two-links", {"routes": np.eye(3), "capacity": [2, 2, 2], "weight": [2, 2, 2]})
+    texts = [line.formula.text for line in section(model).lines]
+    assert texts[:2] == ["sum(weight * log(rate))", "routes @ rate <= capacity"]

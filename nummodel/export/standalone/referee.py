@@ -65,6 +65,13 @@ class Referee:
             row = Function(constraint.expr, reference.variables)
             unit, typical = row.term_sizes(best, np.abs(best)), row.term_sizes(best, size)
             unit = np.where(unit > 1e-4 * typical, unit, typical)
+            if not constraint.expr.is_affine():
+                # A curved term counts as one, however large the terms inside it are.
+                left = Function(
+                    constraint.args[0] + np.zeros(constraint.shape), reference.variables
+                )
+                side = np.maximum(np.abs(left(best)), np.abs(left(best) - row(best)))
+                unit = np.where(side > 1e-4 * typical, np.minimum(side, unit), unit)
             self._rows.append((row, unit + 1e-300, type(constraint).__name__ == "Equality"))
 
     def scaled_back(self, x: Floats) -> Floats:

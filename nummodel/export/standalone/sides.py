@@ -7,7 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from nummodel.arrays import Floats
+from nummodel.arrays import Floats, total_by
 from nummodel.export.standalone.calculus import Function, flat
 from nummodel.export.standalone.solving import REACH, Solver
 
@@ -59,7 +59,7 @@ class Agents:
 
     def movement(self, change: Floats, weighted: bool) -> Floats:
         squares = (self._setup.uses @ change) ** 2 / (self._setup.shares if weighted else 1.0)
-        return np.bincount(self._setup.resource, squares, self.matrix.shape[0])
+        return total_by(self._setup.resource, squares, self.matrix.shape[0])
 
     @cached_property
     def _projector(self) -> Solver:

@@ -10,6 +10,7 @@ import numpy as np
 from nummodel.arrays import Floats
 from nummodel.export.standalone.archive import load
 from nummodel.export.standalone.calculus import Function, flat
+from nummodel.export.standalone.units import Units
 
 # An open side is searched out to this many times a variable's size.
 REACH = 1e4
@@ -54,53 +55,18 @@ class Solver:
     def _rescaled(self, miss_size: Floats | None) -> cp.Problem:
         own = {variable.id for variable in self._variables}
         misses = [variable for variable in self._given.variables() if variable.id not in own]
-        variables, extra = self._variables + misses, miss_size if misses else []
+        variables, extra = self._variables + misses, miss_size if misses else np.zeros(0)
         size, typical = np.r_[self._size, extra], np.r_[self._typical, extra]
-        fresh = [
-            cp.Variable(v.shape, nonneg=v.is_nonneg(), nonpos=v.is_nonpos()) for v in variables
-        ]
-        sizes = np.split(size, np.cumsum([each.size for each in variables]))
-        new = {
-            id(old): cp.multiply(unit.reshape(old.shape), each)
-            for old, unit, each in zip(variables, sizes, fresh, strict=False)
-        }
-
-        def unit_of(node: Any, own_size: bool) -> Any:
-            function = Function(node, variables)
-            value, terms = np.abs(function(typical)), function.term_sizes(typical, size)
-            unit = (
-                np.where(value > 1e-6 * terms, value, terms) if own_size else np.fmax(value, terms)
-            )
-            unit = np.where((unit > 0) & np.isfinite(unit), unit, 1.0)
-            return unit.reshape(node.shape, order="F")
-
-        def rewritten(node: Any) -> Any:
-            if id(node) in new or not node.variables():
-                return new.get(id(node), node)
-            arguments = [rewritten(argument) for argument in node.args]
-            if type(node) in (cp.log, cp.log1p):
-                shift = float(type(node) is cp.log1p)
-                unit = unit_of(node.args[0] + shift, own_size=True)
-                new[id(node)] = cp.log((arguments[0] + shift) / unit) + np.log(unit)
-            elif isinstance(node, cp.Power):
-                unit = unit_of(node.args[0], own_size=True)
-                new[id(node)] = cp.multiply(unit**node.p.value, node.copy([arguments[0] / unit]))
-            else:
-                new[id(node)] = node.copy(arguments)
-            return new[id(node)]
-
-        self._x = x = flat(fresh[: len(self._variables)])
+        units = Units(variables, typical, size)
+        self._x = x = flat(units.fresh[: len(self._variables)])
         low, high = self._lower / self._size, self._upper / self._size
         below, above = np.maximum(np.abs(low), 1), np.maximum(np.abs(high), 1)
         constraints = [(x - low) / below >= 0, (x - high) / above <= 0]
         for constraint in self._given.constraints:
-            row = cp.vec(rewritten(constraint.expr) / unit_of(constraint.expr, False), order="F")
-            if type(constraint).__name__ == "Equality":
-                constraints.append(row == 0)
-            else:
-                constraints.append(row <= 0)
+            row = units.row(constraint.expr)
+            constraints.append(row == 0 if type(constraint).__name__ == "Equality" else row <= 0)
         objective = self._given.objective
-        scaled = rewritten(objective.args[0]) * (len(self._size) / self._worth)
+        scaled = units.rewritten(objective.args[0]) * (len(self._size) / self._worth)
         return cp.Problem(type(objective)(scaled), constraints)
 
 
