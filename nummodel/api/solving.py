@@ -92,7 +92,8 @@ def reference(compiled: Compiled, solver: str | None = None) -> Result:
 
 def settings_of(request: Request) -> dict[str, Any]:
     """What all the ranks of a job must ask alike."""
-    return vars(request) | {"callback": None, "checkpoint": request.checkpoint is not None}
+    ours = {"callback": None, "time_limit": None}
+    return vars(request) | ours | {"checkpoint": request.checkpoint is not None}
 
 
 def unspreadable(request: Request) -> str | None:

@@ -50,8 +50,13 @@ def finish(passed: bool) -> NoReturn:
     raise typer.Exit(DONE if passed else SHORT)
 
 
-def _on_every_rank(command: Callable[..., None], arguments: dict[str, Any]) -> None:
+def _on_its_engine(command: Callable[..., None], arguments: dict[str, Any]) -> None:
     """Under MPI, an error on any rank reaches rank 0, which alone prints and writes."""
+    if arguments.get("engine") == "dask" and "scheduler" not in arguments:
+        from nummodel.cli.engine import opened
+
+        with opened("dask", None, None) as client:  # one cluster for all of a command's runs
+            return command(**arguments | {"engine": client})
     if arguments.get("engine") != "mpi":
         return command(**arguments)
     from nummodel.runtime import crews
@@ -73,7 +78,7 @@ def reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def guarded(**arguments: Any) -> None:
         try:
-            return _on_every_rank(command, arguments)
+            return _on_its_engine(command, arguments)
         except NummodelError as error:
             message, code = f"error: {error}", BAD_INPUT
         except MemoryError:

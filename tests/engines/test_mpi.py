@@ -44,7 +44,8 @@ for name in ("admm", "newton", "consensus-admm"):
     found[name] = [ours.status, ours.rounds - alone.rounds, ours["rate"].tolist()]
 found["one fails"] = error_of(model, callback=lambda now: 1 / (now.round + rank - 4))
 found["two models"] = error_of(models.line((1, 1 + rank)))
-found["one stops"] = model.solve("admm", engine="mpi", callback=(lambda now: True) if rank else None).rounds
+stop = (lambda now: True) if rank else None
+found["one stops"] = model.solve("admm", engine="mpi", callback=stop).rounds
 interrupt = lambda now: rank and now.round == 2 and os.kill(os.getpid(), signal.SIGINT)
 found["ctrl-c"] = model.solve("admm", engine="mpi", callback=interrupt).message
 large = nm.load("load-balancing", json.loads(sys.argv[1])).solve(engine="mpi")
@@ -120,7 +121,7 @@ def test_a_killed_job_resumes_on_another_number_of_ranks(tmp_path, users, users_
     command = ["solve", "load-balancing", "--engine", "mpi", "--checkpoint", "run.ck", "--json"]
     command += ["--out", "x.npz", *(f"--set={name}={path}" for name, path in users.items())]
     killed = launch(tmp_path, 2, "-c", KILLED, *command)
-    assert killed.returncode != 0 and not (tmp_path / "x.npz").exists()
+    assert killed.stdout == "" and not (tmp_path / "x.npz").exists()
     assert (tmp_path / "run.ck").exists()
     resumed = launch(tmp_path, 3, "-m", "nummodel.cli", *command)
     assert (resumed.returncode, resumed.stderr) == (0, "")

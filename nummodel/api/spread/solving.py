@@ -1,5 +1,6 @@
 """One call of `solve` on a crew, whatever its shards were made from."""
 
+from dataclasses import replace
 from typing import Any
 
 from nummodel.algorithms.protocol import Algorithm, Message
@@ -28,6 +29,7 @@ class SpreadSolving(Solving):
     holds_all = True
 
     def __init__(self, compiled: Compiled, request: Request, start: Start, crew: Crew) -> None:
+        request = replace(request, time_limit=crew.leaders(request.time_limit))
         super().__init__(compiled, request, start)
         self.crew = crew
         self.recorder = Recorder(request.record, started=crew.now(), now=crew.now)

@@ -1,5 +1,7 @@
 """Shards cut from a model that the driver holds whole. The answer is gathered, and audited."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -38,13 +40,22 @@ def solve(compiled: Compiled, request: Request) -> Result:
             raise InputError("no agent has a variable of its own, so there is nothing to spread")
         with crews.assembled(request.engine) as crew:
             solving = _FromWhole(compiled, request, start, crew)
-            solving.hire()
+            with solving.off_the_clock():
+                solving.hire()
             outcome = solving.play_all()
-            solving.gather()
+            with solving.off_the_clock():
+                solving.gather()
         return solving.finish(outcome)
 
 
 class _FromWhole(SpreadSolving):
+    @contextmanager
+    def off_the_clock(self) -> Iterator[None]:
+        """As in one process, `seconds` counts neither compiling nor the last audit."""
+        began = self.recorder.now()
+        yield
+        self.recorder.started += self.recorder.now() - began
+
     def hire(self) -> None:
         compiled, crew, request = self.compiled, self.crew, self.request
         if not crew.alike(_outline(compiled, request)):

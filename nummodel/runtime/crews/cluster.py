@@ -33,7 +33,8 @@ def local_cluster(workers: int | None = None) -> Any:
 @contextmanager
 def connected(address: str | None = None, workers: int | None = None) -> Iterator[Any]:
     if address is None:
-        with local_cluster(workers) as cluster, Client(cluster, set_as_default=False) as client:
+        settings = {"set_as_default": False, "direct_to_workers": True}
+        with local_cluster(workers) as cluster, Client(cluster, **settings) as client:
             yield client
         return
     try:

@@ -128,6 +128,10 @@ class Crew(ABC):
         """As `ask_once`, after the run, by any one of the processes that drove it."""
         return self.ask_once(*call)
 
+    def founded(self) -> None:
+        """The calls so far have built the shards, and no saved state stands in for them."""
+        return
+
     def wants_saving(self) -> bool:
         """Whether rebuilding a lost shard from its last saved state would now take too long."""
         return False

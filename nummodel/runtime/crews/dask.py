@@ -78,6 +78,7 @@ class Post:
     actor: Any = None
     journal: list[bytes] = field(default_factory=list)
     pending: Any = None  # the reply to the journal's last entry, until it is collected
+    owes: bool = False  # whether it has yet to be
     late: Any = None  # such a reply, if it had to make way for a call to all shards
 
 
@@ -92,7 +93,7 @@ class Workers(Crew):
         self._addresses = self._wait_for_workers(lambda found: True)
         self.size = len(self._addresses)
         self.posts: list[Post] = []
-        self.replacements = 0
+        self.replacements = self._founding = 0
         self._spilled: Path | None = None
         self._saved_at, self._saving_took, self._journal_bytes = time.monotonic(), 0.0, 0
 
@@ -161,7 +162,7 @@ class Workers(Crew):
 
     def send(self, post: Post, calls: bytes) -> None:
         post.journal.append(calls)
-        post.pending = None
+        post.pending, post.owes = None, True
         with suppress(Exception):  # `collect` then finds it lost
             post.pending = post.actor.perform(calls)
 
@@ -178,7 +179,7 @@ class Workers(Crew):
                         "it may need more memory than a worker has"
                     ) from None
             else:
-                post.pending = None
+                post.pending, post.owes = None, False
                 return reply
 
     def _rebuilt(self, post: Post) -> Any:
@@ -202,7 +203,7 @@ class Workers(Crew):
     def _each(self, calls: list[Call]) -> list[Any]:
         content = self.packed(calls)
         for post in self.posts:
-            if post.pending is not None:  # from an asynchronous or an interrupted round
+            if post.owes:  # from an asynchronous or an interrupted round
                 post.late = self.collect(post)
             self.send(post, content)
         return [self.collect(post) for post in self.posts]
@@ -236,6 +237,9 @@ class Workers(Crew):
         for post in self.posts:
             self._release(post)
 
+    def founded(self) -> None:
+        self._founding = len(self.posts[0].journal)
+
     def wants_saving(self) -> bool:
         wait = max(_LEAST_BETWEEN_SAVES, self._saving_took / _SAVING_SHARE)
         return time.monotonic() - self._saved_at > wait or self._journal_bytes > _MOST_JOURNAL
@@ -244,7 +248,7 @@ class Workers(Crew):
         began = time.monotonic()
         states = self._each([saving]) if saving else [[None]] * len(self.posts)
         for post, state in zip(self.posts, states, strict=True):
-            post.journal = [_packed(rebuilding(state[0]))]
+            post.journal[self._founding :] = [_packed(rebuilding(state[0]))]
         self._saved_at, self._journal_bytes = time.monotonic(), 0
         self._saving_took = self._saved_at - began
 

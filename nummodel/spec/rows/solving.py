@@ -110,6 +110,7 @@ class _Apart(SpreadSolving):
         provider = replace(of_sums.provider, lower=lower, upper=upper)
         allowed = checked_ranges(provider)[:, :count]
         found = _fit(crew.ask("settle", provider, allowed, found))
+        crew.founded()
         lower, upper = ends_of(*found["reach"])
         provider = replace(provider, lower=lower, upper=upper)
         hub = Hub(crew, shared, provider, _NONE)
