@@ -8,10 +8,15 @@ import shlex
 import shutil
 import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
-from nummodel.cli import main
+from nummodel.cli import main, reporting
+from nummodel.report import documents
+from nummodel.report.page import as_document
+from nummodel.spec import read_spec
+from tests.models import line
 
 TITLE = "<script>document.title = 1</script> R&D $x_1$"
 NODES = ["$a$", "<b>&amp;", "_c_d 東京", "Averylongname" * 5]
@@ -153,6 +158,25 @@ def test_a_page_changes_no_answer_and_stays_small(record):
 )
 def test_a_bad_target_is_refused_before_the_spec_is_read(command, target, cause):
     assert cause in command(f"compare absent.toml --report {target}", exits=2).output
+
+
+def test_interrupting_the_page_keeps_the_answer(command, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(documents, "page_of", interrupt)
+    outcome = command("solve two-links --out answer.csv --report page.html")
+    assert "the page was not written" in outcome.stderr
+    assert os.listdir() == ["answer.csv"]
+
+
+def test_a_clusters_page_does_not_read_the_spec_whole():
+    spec = read_spec("load-balancing", {"users": 100_000}, spread=True)
+    on_mpi = SimpleNamespace(spec=spec, common=SimpleNamespace(engine="mpi"))
+    assert not reporting.wants_iterates(Path("page.html"), on_mpi)
+    shown = as_document(documents.page_from_afar(spec, line().reference(), 1e-4))
+    assert f">{3**0.5:.6g}<" in shown
+    assert "_declared" not in vars(spec.model)
 
 
 def test_a_page_refers_only_to_itself(odd_page):
