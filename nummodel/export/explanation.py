@@ -10,7 +10,8 @@ from nummodel.compiler import facts, lowering
 from nummodel.compiler.compiled import Compiled
 from nummodel.errors import listed
 from nummodel.export import notation as n
-from nummodel.export.mathematics import Writer, shape_words
+from nummodel.export.atoms import shape_words
+from nummodel.export.mathematics import Writer
 from nummodel.export.methods import METHODS, UNKNOWN
 from nummodel.export.resources import resources_as_written, splits_as_declared
 from nummodel.export.routes import route_notes
@@ -23,6 +24,7 @@ from nummodel.export.statement import (
     sum_lines,
     variable_lines,
 )
+from nummodel.model import nodes
 from nummodel.model.declaration import FamilyRecord
 from nummodel.runtime.sides import Sides
 
@@ -31,6 +33,16 @@ _MOST_FAMILIES = 6
 
 def explanation(compiled: Compiled, algorithm: str) -> list[Section]:
     return _Explanation(compiled, algorithm).sections()
+
+
+def _unsummed(term: Any) -> Any:
+    """The vector behind a utility that was given as its sum."""
+    whole = isinstance(term, nodes.Sum) and term.size == 1 and term.args[0].ndim == 1
+    return term.args[0] if whole else term
+
+
+def _resources(count: int) -> str:
+    return "1 resource" if count == 1 else f"{count:,} resources"
 
 
 class _Explanation:
@@ -71,8 +83,8 @@ class _Explanation:
             if self.written:
                 lines = [Line("", n.joined([self.y, self._use()], "="), "once the two sides agree")]
             notes.append(
-                f"The provider's {self.y.text} has an entry, and a price, for each of "
-                f"{self.resources:,} resources: {self._resource_names()}."
+                f"The provider's {self.y.text} has an entry, and a price, for "
+                f"{_resources(self.resources)}: {self._resource_names()}."
             )
         return Section(f"The method: {self.algorithm}", lines, notes)
 
@@ -102,11 +114,18 @@ class _Explanation:
 
     def _agents(self, family: FamilyRecord) -> Section:
         kind, writer = self.kind.agent_problem, self.writer
-        title = f"What each of the {family.count:,} {n.short(family.name)} solves"
+        each = f"each of the {family.count:,}" if family.count > 1 else "the one agent of"
+        title = f"What {each} {n.short(family.name)} solves"
         notes = [self.method.agent_step] if self.method.agent_step else []
         if not (self.compiled.owner == family.first).any():
             return Section(title, (), ["Nothing: they hold no variable."])
-        if not self.as_declared:
+        terms = [
+            _unsummed(term.expression) for term in self.declared.terms if term.family is family
+        ]
+        private = [record for record in self.declared.constraints if record.family is family]
+        rows = [*terms, *(record.expression for record in private)]
+        # What was written agent by agent has no entry i to point at.
+        if not self.as_declared or any(each.shape[:1] != (family.count,) for each in rows):
             problem = lowering.agent_problem(self.compiled, self.split, family.first, kind or "")
             name = n.short(self.compiled.agent_name(family.first))
             notes.insert(0, f"This is the problem of {name}, over its own entries alone.")
@@ -121,7 +140,6 @@ class _Explanation:
         records = [record for record in self.declared.variables if record.family is family]
         x = n.joined(writer.some(records, lambda record: own(n.symbol(record.name))), ",")
         x = n.fenced(x) if len(records) > 1 else own(n.symbol(records[0].name))
-        terms = [term.expression for term in self.declared.terms if term.family is family]
         gains = writer.some(terms, lambda term: own(writer.formula(term)))
         use = x if self.split.selector else own(writer.fresh("use"))
         if self.split.posted.any():
@@ -129,7 +147,6 @@ class _Explanation:
         if kind and self.resources:
             payment, *penalty = self._priced(use, {"prox": use, "plain prox": x}.get(kind))
             gains += [n.negative(payment), *penalty]
-        private = [record for record in self.declared.constraints if record.family is family]
         lines = sum_lines("maximize" if kind else "utility", gains or [n.number(0)])
         lines += labelled("subject to", constraint_lines(writer, private))
         lines += labelled("over", variable_lines(writer, records))
@@ -199,7 +216,7 @@ class _Explanation:
         notes = [
             f"Provider to agent, each round: {method.down}.",
             f"Agent to provider: {method.up}.",
-            f"An agent touches {span} of the {self.resources:,} resources.",
+            f"An agent touches {span} of the {_resources(self.resources)}.",
             "Before the first round, the provider learns for each resource how many agents touch "
             "it, their typical use of it, and what that use is worth to them.",
         ]

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.export import wording
-from nummodel.export.mathematics import shape_words
+from nummodel.export.atoms import shape_words
 from nummodel.export.notation import printable
 from nummodel.model.declaration import Declaration
 

@@ -17,13 +17,13 @@ import scipy.sparse as sp
 from nummodel.algorithms.pricing.chaotic import ChaoticPricing
 from nummodel.algorithms.protocol import Algorithm
 from nummodel.compiler import links, lowering
+from nummodel.export.constraints import bound_codes, constraint_code, list_compiled
 from nummodel.export.mathematics import expressions
 from nummodel.export.naming import Names
 from nummodel.export.notation import POWER, PRODUCT, printable
 from nummodel.export.resources import resources_as_written, splits_as_declared
 from nummodel.export.source import Script, UnwritableError
 from nummodel.model import nodes
-from nummodel.model.declaration import ConstraintRecord, VariableRecord
 from nummodel.runtime.sides import Sides
 
 # A model written with loops is far shorter, and quicker to solve, in its compiled form.
@@ -91,9 +91,9 @@ class Scripts:
         script.variables([record.variable for record in self._declared.variables])
         script.lines.append("")
 
-    def _utility(self, script: Script) -> None:
+    def _utility(self, script: Script, by_agent: bool) -> None:
         terms = [term for term in self._declared.terms if term.family]
-        if self._by_agent:
+        if by_agent:
             parts = []
             for family in self._declared.families:
                 own = [term.expression for term in terms if term.family is family]
@@ -111,21 +111,23 @@ class Scripts:
 
     def _constraints(self, script: Script, private: bool, shared: bool) -> None:
         records = [r for r in self._declared.constraints if (private if r.family else shared)]
-        items = [_constraint(script, record) for record in records]
+        items = [constraint_code(script, record) for record in records]
         notes = [printable(f"private to {r.family.name}" if r.family else r.name) for r in records]
         if private:
             items += [
-                code for record in self._declared.variables for code in _bounds(script, record)
+                code for record in self._declared.variables for code in bound_codes(script, record)
             ]
         script.listing("constraints", items, notes + [""] * (len(items) - len(notes)))
 
     def _declared_whole(self, script: Script) -> None:
         self._declare(script)
-        terms = self._declared.terms
+        terms, trades = self._declared.terms, self._kind.peer_to_peer
+        if trades and self._declared.source is not None:
+            raise UnwritableError
         goal = "cp.Minimize(cost)" if self._declared.minimize else "cp.Maximize(utility - cost)"
         if not self._declared.minimize:
-            self._utility(script)
-        if self._by_agent:
+            self._utility(script, by_agent=trades)
+        if trades:
             goal = goal.replace("utility", "cp.sum(utility)")
         if all(term.family for term in terms) and not self._declared.minimize:
             goal = goal.replace(" - cost", "")
@@ -142,17 +144,17 @@ class Scripts:
         script.lines.append("# Each variable is flat here, row after row.")
         script.variables(variables)
         whole = lowering.Lowered(compiled.central, variables)
-        total = whole.total(compiled.central.cost) + compiled.constant
-        if self._by_agent and not self._declared.minimize and not compiled.shared.cost.any():
+        if self._kind.peer_to_peer:
             utility = self._each_agent(
                 lowering.Lowered(compiled.private, variables), compiled.owner
             )
             _assign(script, "utility", utility - compiled.constant / compiled.agent_count)
-            goal = "cp.Maximize(cp.sum(utility))"
+            goal = "cp.Minimize(-" if self._declared.minimize else "cp.Maximize("
+            goal += "cp.sum(utility))"
         else:
-            _assign(script, "cost", total)
+            _assign(script, "cost", whole.total(compiled.central.cost) + compiled.constant)
             goal = "cp.Minimize(cost)" if self._declared.minimize else "cp.Maximize(-cost)"
-        _list_lowered(script, [*whole.rows(), *whole.bounds()])
+        list_compiled(script, [*whole.rows(), *whole.bounds()])
         script.lines += [f"problem = cp.Problem({goal}, constraints)", _SOLVE]
 
     def _each_agent(self, side: lowering.Lowered, owner: Any) -> cp.Expression:
@@ -163,7 +165,7 @@ class Scripts:
 
     def _declared_agents(self, script: Script) -> None:
         self._declare(script)
-        self._utility(script)
+        self._utility(script, self._by_agent)
         x = lowering.joined([record.variable for record in self._declared.variables])
         if (posted := self._sides.split.posted).any():
             if self._by_agent:
@@ -187,7 +189,7 @@ class Scripts:
             _assign(script, "utility", self._each_agent(side, self._sides.agents.owner))
         else:
             _assign(script, "utility", side.total(-split.agents.cost))
-        _list_lowered(script, [*side.rows(), *side.bounds()])
+        list_compiled(script, [*side.rows(), *side.bounds()])
         self._agents_problem(script, lowering.joined(variables), None)
 
     def _agents_problem(self, script: Script, x: Any, use: Any) -> None:
@@ -230,7 +232,7 @@ class Scripts:
         program = lowering.provider_program(compiled, split, self._kind.provider_problem)
         side = lowering.Lowered(program, variables)
         _assign(script, "cost", side.total(program.cost))
-        _list_lowered(script, side.rows())
+        list_compiled(script, side.rows())
         self._provider_problem(script, variables[0])
 
     def _provider_problem(self, script: Script, y: Any) -> None:
@@ -279,50 +281,3 @@ def _problem(script: Script, gain: str, resources: int, held: Any, about: str) -
         f"    [*constraints, miss == {code} - target],",
         ")",
     ]
-
-
-def _limited(script: Script, left: Any, sign: str, right: Any, key: int) -> list[str]:
-    """Solvers take no infinite limit, so the rows that have one are left out."""
-    for limit, other, way in ((right, left, sign), (left, right, sign.replace("<", ">"))):
-        if limit.variables() or (finite := np.isfinite(value := nodes.dense(limit.value))).all():
-            continue
-        if not finite.any():
-            return []
-        if not other.variables() or np.broadcast_shapes(value.shape, other.shape) != other.shape:
-            raise UnwritableError
-        value, finite = (np.broadcast_to(each, other.shape) for each in (value, finite))
-        return [script.relation(other[finite], way, cp.Constant(value[finite]))]
-    return [script.relation(left, sign, right, key)]
-
-
-def _constraint(script: Script, record: ConstraintRecord) -> str:
-    held, sign = record.constraint, "==" if record.equal else "<="
-    simple = type(held) in (nodes.Equality, nodes.Inequality) and held.is_dcp()
-    left, right = held.args if simple else (record.expression, cp.Constant(0.0))
-    if not record.expression.variables() or not (
-        found := _limited(script, left, sign, right, held.id)
-    ):
-        raise UnwritableError
-    return found[0]
-
-
-def _bounds(script: Script, record: VariableRecord) -> list[str]:
-    found, variable = [], record.variable
-    for bound, sign, implied in (
-        (record.lower, ">=", variable.is_nonneg()),
-        (record.upper, "<=", variable.is_nonpos()),
-    ):
-        if bound is None:
-            continue
-        limit = cp.Expression.cast_to_const(bound)
-        if not (implied and not nodes.dense(limit.value).any()):
-            found += _limited(script, variable, sign, limit, variable.id)
-    return found
-
-
-def _list_lowered(script: Script, constraints: list[Any]) -> None:
-    signs = ["==" if isinstance(each, nodes.Equality) else "<=" for each in constraints]
-    pairs = zip(constraints, signs, strict=True)
-    script.listing(
-        "constraints", [script.relation(c.args[0], sign, c.args[1]) for c, sign in pairs]
-    )

@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from nummodel.export import notation as n
-from nummodel.export.mathematics import Writer, shape_words
+from nummodel.export.atoms import shape_words
+from nummodel.export.mathematics import Writer
 from nummodel.export.sections import Line, Section
 from nummodel.model.declaration import ConstraintRecord, Declaration, VariableRecord
 

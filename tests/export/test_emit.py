@@ -12,7 +12,7 @@ import pytest
 
 import nummodel as nm
 from nummodel.algorithms.admm import penalty
-from tests.export.models import PAPERS, market, model_for, odd_model
+from tests.export.models import PAPERS, WEIGHT, market, model_for, odd_model
 from tests.importing.fields import FIELDS
 from tests.models import line
 
@@ -44,6 +44,13 @@ def in_loops():
     return nm.from_cvxpy(cp.Problem(cp.Maximize(utility), [cp.sum(cp.hstack(rates)) <= 600]))
 
 
+def imported_market():
+    x = cp.Variable((3, 2), nonneg=True, name="x")
+    goods = cp.sum(x, axis=0) == 3
+    worth = cp.sum(cp.multiply(WEIGHT, cp.log1p(x))) + cp.sum(cp.log1p(cp.sum(x, axis=1)))
+    return nm.from_cvxpy(cp.Problem(cp.Minimize(5 - worth), [goods]), shared=[goods])
+
+
 def imported(name, *units):
     return nm.from_cvxpy(FIELDS[name](*units)[0])
 
@@ -58,10 +65,11 @@ CASES = {name: (lambda name=name: model_for(name), name, {}) for name in PAPERS}
     "bit/s": (lambda: line((1e9, 2e9)), "admm", {}),
     "a spec with a posted cost": (lambda: nm.load("load-balancing", {"users": 8}), "admm", {}),
     "a common variable": (lambda: nm.load("consensus-fit", {"sites": 3}), "bidding", {}),
-    "odd names": (odd_model, "admm", {}),
 }
 # These only have to arrive.
 OTHERS = {
+    "odd names": (odd_model, "admm", {}),
+    "an imported market": (imported_market, "exchange", {}),
     "loops": (in_loops, "admm", {}),
     "no utility": (lambda: nm.load("backbone-max-min"), "admm", {}),
     "a vanishing gradient": (lambda: nm.load("counterexample-satiated-hub"), "admm", {}),
@@ -171,3 +179,10 @@ def test_what_cannot_run_is_refused_before_anything_is_written(
     with pytest.raises(nm.NummodelError, match=message):
         model.compile(algorithm).emit(tmp_path / "out", **settings)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_file_from_the_first_release_is_still_known_as_emitted(tmp_path):
+    stamp = "# Written by nummodel emit, which will not replace it once it is edited. Checksum "
+    (tmp_path / "run.py").write_bytes(f"{stamp}3610a686\nhello".encode())
+    line().compile("admm").emit(tmp_path)
+    assert "Admm" in (tmp_path / "run.py").read_text()

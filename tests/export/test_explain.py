@@ -77,3 +77,13 @@ def test_a_model_with_no_optimum_or_no_coupling_is_explained_too(limit):
     family.utility(cp.sqrt(x))
     family.require(x <= limit)
     assert "There is no resource to price" in words(model, "admm")
+
+
+def test_a_utility_written_agent_by_agent_shows_the_first_agents():
+    model = nm.Model()
+    family = model.agents("users", 40)
+    x = family.variable("x", lower=0)
+    for i in range(40):
+        family.utility((i + 2) * cp.log(x[i]))
+    model.require(cp.sum(x) <= 1)
+    assert "maximize 2 * log(x) - price @ x" in words(model, "dual-decomposition")

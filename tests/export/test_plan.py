@@ -29,9 +29,9 @@ def solved(problem, name, **values):
 
 def last_call(monkeypatch, owner, methods):
     seen = {}
-    for method in methods:
+    for method, real in [(name, getattr(owner, name)) for name in methods]:
 
-        def spy(self, *arguments, method=method, real=getattr(owner, method)):
+        def spy(self, *arguments, method=method, real=real):
             answer = real(self, *arguments)
             seen[method] = self, [np.copy(each) for each in arguments], answer
             return answer
