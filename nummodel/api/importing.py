@@ -36,10 +36,19 @@ _TOLERANCES = (
 class _Imported(Model):
     def _published(self, result: Result) -> Result:
         super()._published(result)
-        for record in self._declared.constraints:
-            if isinstance(cone := record.constraint, cp.SOC | cp.ExpCone | cp.PowCone3D | cp.PSD):
-                set_cone_duals(cone, result.prices[cone] if result._has_point else None)
+        kinds = cp.SOC | cp.ExpCone | cp.PowCone3D | cp.PSD
+        cones = [
+            r.constraint for r in self._declared.constraints if isinstance(r.constraint, kinds)
+        ]
+        typical = self._typical() if cones else {}
+        for cone in cones:
+            set_cone_duals(cone, result.prices[cone] if result._has_point else None, typical)
         return result
+
+    def _typical(self) -> dict[int, Any]:
+        compiled = self._compiled()
+        arrays = compiled.layout.arrays(compiled.size)
+        return {record.variable.id: arrays[record.name] for record in self._declared.variables}
 
 
 def from_cvxpy(problem: cp.Problem, shared: Iterable[cp.Constraint] | None = None) -> Model:

@@ -61,7 +61,9 @@ def _power(to: Target, node: Any, args: list[Any]) -> Affine:
         return u if p else _zeros(node) + 1.0
     if p == 2:
         return _each(to, f.Square, u)
-    if p > 1 and not np.log2(p).is_integer() and not node.args[0].is_nonneg():
+    # CVXPY takes negative arguments for even powers; where it approximates, for 2, 4, 8... only.
+    even = p % 2 == 0 and (type(node) is nodes.Power or (p > 1 and np.log2(p).is_integer()))
+    if p > 1 and not even and not node.args[0].is_nonneg():
         if node.args[0].is_affine():
             to.implied.append((-u, False))
         else:
@@ -137,6 +139,11 @@ def _geo_mean(to: Target, node: Any, args: list[Any]) -> Affine:
 
 
 def _lambda_max(to: Target, node: Any, args: list[Any]) -> Affine:
+    if not node.args[0].is_symmetric():
+        places = np.arange(len(args[0])).reshape(node.args[0].shape)
+        i, j = np.triu_indices(places.shape[-1], 1)
+        above, below = (args[0][side.ravel()] for side in (places[..., i, j], places[..., j, i]))
+        to.implied.append((above - below, True))
     starts = np.arange(0, len(args[0]) + 1, len(args[0]) // node.size)
     return _runs(to, f.LambdaMax, args[0], starts)
 

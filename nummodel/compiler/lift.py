@@ -86,7 +86,7 @@ class Lifter:
         elif rule := convex_rules.rule_for(node):
             rows = rule(self, node, args)
         else:
-            rows = self._expand(node)
+            rows = self._expand(node, args)
         self._depths[id(node)] = self._depth
         return rows
 
@@ -97,7 +97,12 @@ class Lifter:
             self.imply(nodes.attribute_constraints(variable, bounds=True))
         return self._known[variable.id]
 
-    def _expand(self, node: Any) -> Affine:
+    def _expand(self, node: Any, args: list[Any]) -> Affine:
+        if isinstance(node, cp.sum_largest):
+            # CVXPY's rule for it trips over an argument that has a value from an earlier solve.
+            blank = cp.Variable(node.args[0].shape)
+            self._known[blank.id], self._depths[id(blank)] = args[0], self._depth
+            node = node.copy([blank])
         if type(node) not in nodes.CANON_METHODS:
             raise ModelError(f"{self.place}: {nodes.show(node)} has no convex form to solve")
         try:

@@ -77,7 +77,8 @@ def read_array(path: str | os.PathLike[str], name: str | None = None, usual: str
     except NummodelError:
         raise
     except Exception as error:  # a damaged file fails in the zip, header or array reader
-        raise InputError(f"{path}: not a readable NumPy file of plain numbers ({error})") from None
+        cause = f"not a readable NumPy file of plain numbers ({error!s:.200})"
+        raise InputError(f"{path}: {cause}") from None
 
 
 def _sparse(path: Path) -> Any:

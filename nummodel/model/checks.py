@@ -61,6 +61,11 @@ def _check_node(node: Any, place: str) -> None:
             )
         if node.is_complex():
             raise ModelError(f"{place}: {node.name()} is complex; only real variables are allowed")
+    elif isinstance(node, nodes.OPAQUE):
+        raise ModelError(
+            f"{place}: {type(node).__name__} cannot be evaluated at a point, and so not certified; "
+            "write it with other atoms, such as rel_entr, quad_over_lin or norm"
+        )
     elif isinstance(node, cp.Constant):
         check_data(node.value, "a constant", place)
     elif isinstance(node, nodes.AddExpression | nodes.Elementwise | nodes.multiply):

@@ -86,10 +86,11 @@ def _limited(bound: Any, symbolic: Any, numeric: Any) -> Any:
     )
 
 
-def set_cone_duals(constraint: cp.Constraint, multiplier: Any) -> None:
+def set_cone_duals(constraint: cp.Constraint, multiplier: Any, typical: dict[int, Any]) -> None:
     """A cone's duals, in CVXPY's shapes, from the multiplier of the one row that stands for it.
 
     Where that row does not determine them they are cleared, so that none is left from before.
+    `typical` is a point of typical size, by variable id.
     """
     duals: list[Any] = [None] * len(constraint.dual_variables)
     if multiplier is not None and isinstance(constraint, cp.SOC):
@@ -99,6 +100,10 @@ def set_cone_duals(constraint: cp.Constraint, multiplier: Any) -> None:
         length = np.linalg.norm(vectors, axis=constraint.axis, keepdims=True)
         pull = np.reshape(multiplier, length.shape) / np.maximum(length, 1e-300)
         duals = [np.ravel(multiplier).copy(), -pull * vectors]
+        # At the apex, the direction of the vector is rounding noise.
+        usual = nodes.evaluate(constraint.args[1], typical).reshape(vectors.shape)
+        apex = length.ravel() <= 1e-4 * np.linalg.norm(usual, axis=constraint.axis)
+        duals[1] = None if (apex & (duals[0] > 0)).any() else duals[1]
     elif multiplier is not None and isinstance(constraint, cp.ExpCone):
         y, z = (np.maximum(nodes.dense(arg.value), 1e-150) for arg in constraint.args[1:])
         duals = [-multiplier, -multiplier * (1 + np.log(y / z)), multiplier * y / z]

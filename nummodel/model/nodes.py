@@ -28,6 +28,7 @@ from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.geo_mean import GeoMean
 from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.atoms.quad_form import QuadForm
+from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.constraints.nonpos import Inequality
 from cvxpy.constraints.zero import Equality
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
@@ -36,6 +37,7 @@ from cvxpy.reductions.solution import Solution
 __all__ = [
     "CANON_METHODS",
     "INDEXING",
+    "OPAQUE",
     "SELECTIONS",
     "AddExpression",
     "AffAtom",
@@ -69,6 +71,8 @@ __all__ = [
     "walk",
 ]
 
+# Atoms whose value cannot be had from their arguments' values.
+OPAQUE = (cp.perspective, SuppFuncAtom)
 # Atoms that only move entries about, so that positions can be pushed through them.
 SELECTIONS = (
     index,
@@ -164,8 +168,9 @@ def attribute_constraints(variable: cp.Variable, bounds: bool) -> list[cp.Constr
     """What a variable's attributes require of it, with or without its bounds."""
     has, found = variable.attributes, []
     if has["symmetric"] or has["PSD"] or has["NSD"]:
-        above, beside = np.triu_indices(variable.shape[0], 1)
-        found += [variable[above, beside] == variable[beside, above]] if len(above) else []
+        above, beside = np.triu_indices(variable.shape[-1], 1)
+        if len(above):
+            found.append(variable[..., above, beside] == variable[..., beside, above])
     found += [variable >> 0] if has["PSD"] else [variable << 0] if has["NSD"] else []
     if has["diag"] or has["sparsity"]:
         empty = np.ones(variable.shape, dtype=bool)

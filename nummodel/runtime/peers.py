@@ -116,6 +116,7 @@ class PeerRun:
         if not (gained < self._trigger * enough or round >= max(2 * self._examined, 64) or joint):
             return None
         left, self._examined = self.umpire.left_to_gain(trading.holdings), round
+        enough = self.umpire.enough  # the certificate has just brought the scale up to date
         if left <= enough:
             return "certified"
         crawling = _CRAWL * gained < left

@@ -51,7 +51,7 @@ def _numpy(path: Path) -> Any:
     try:
         with zipfile.ZipFile(path) as archive:
             names = [name.removesuffix(".npy") for name in archive.namelist()]
-    except (OSError, ValueError, zipfile.BadZipFile):
+    except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
         return read_array(path)  # a single array, or else this says what is wrong
     if names == ["arr_0"]:
         return read_array(path)

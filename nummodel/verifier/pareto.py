@@ -26,6 +26,7 @@ from nummodel.verifier.judge import support_at
 
 # At a Pareto point no z has room to spare, so the solver is allowed losses of these sizes.
 _LEEWAYS = (1e-7, 1e-10, 1e-5)
+_HEAVY, _HEAVIEST = 30.0, 1e8
 
 
 def _owners(compiled: Compiled) -> Ints:
@@ -101,12 +102,29 @@ def pareto_gap(
         weights[agents] += np.maximum(guess.dual.multipliers[len(limit) :], 0.0)
         dual = Dual(guess.dual.multipliers[: len(limit)], guess.dual.slopes)
         bound = _weighted_bound(compiled, limit, weights, dual, guess.x, x)
-        found = float(np.nan_to_num(utilities(compiled, guess.x) - own).sum())
+        # A satiated agent's true weight is near infinite, and the leeway holds the guess down.
+        if bound > enough and weights.max() > _HEAVY:
+            heavier = np.where(weights > _HEAVY, _matched_weights(compiled, dual, x), 0.0)
+            heavier = np.where(heavier > 1.1 * weights, heavier, weights)
+            bound = min(bound, _weighted_bound(compiled, limit, heavier, dual, guess.x, x))
+        # What the leeway alone gains is no gain.
+        found = min(float(np.nan_to_num(utilities(compiled, guess.x) - own).sum()), bound)
         if bound < best.bound:
             best = ParetoGap(max(bound, 0.0), found)
         if best.bound <= enough or 2 * enough < best.bound <= 1.1 * found:
             break
     return best
+
+
+def _matched_weights(compiled: Compiled, dual: Dual, x: Floats) -> Floats:
+    """The weights at which each agent's marginal utility is as large as the prices it faces."""
+    charge = (compiled.central.transposed @ dual.multipliers)[: compiled.count]
+    with np.errstate(all="ignore"):
+        paid, felt = (
+            total_by(np.maximum(compiled.owner, 0), np.abs(v) * compiled.size, compiled.agent_count)
+            for v in (charge, compiled.private.gradient(x))
+        )
+        return np.fmin(paid / felt, _HEAVIEST)
 
 
 def _weighted_bound(

@@ -67,7 +67,7 @@ class _Search:
             return Finding(self.best, self.solver, ("unbounded", reason))
         for _ in self._rungs():
             if self.best.error <= TOLERANCE:
-                return Finding(self.best, self.solver)
+                return Finding(self.best, self.solver, last_status=self.status)
             if "cannot solve" in self.status or "not solve" in self.status:
                 raise InputError(f"the solver {self.solver} cannot take this model's functions")
             if "infeasible" in self.status and (reason := diagnosis.infeasibility(compiled)):
