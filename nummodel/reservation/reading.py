@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from nummodel.reservation.filters import ratio
 
 _TIME_TITLE = re.compile(r"(time|date|datetime|timestamp|period|epoch|ts|t)([^a-z].*)?")
 _TIME_OF_DAY = re.compile(r"\d{1,2}:\d\d.*")
+_FIGURE = re.compile(r"\W*\d")
 _JITTER = 0.25  # of a step
 _MOST_CLASHES = 0.1  # of the periods
 
@@ -89,10 +90,13 @@ def _tenant_columns(table: Table, header: list[str], timing: list[int]) -> dict[
     for column, name in enumerate(header):
         if column in timing or (column == 0 and folded(name) in ("", "index", "unnamed: 0")):
             continue
+        if _is_remarks(table.columns[column]):
+            notes.warning("%s: column %r holds text, and is left out", table.source, name)
+            continue
         if not name:
             raise InputError(f"{table.source}: column {column + 1} has no tenant's name")
         table.find(name)  # refuses a repeated name
-        tenants[name] = values = _demands(table, column)
+        tenants[name] = values = table.numbers(column, missing=np.nan)
         if (wrong := np.flatnonzero((values < 0) | (values > MOST_DEMAND))).size:
             raise InputError(
                 f"{table.place(wrong[0], column)}: {values[wrong[0]]:g} cannot be a demand; "
@@ -108,16 +112,9 @@ def _tenant_columns(table: Table, header: list[str], timing: list[int]) -> dict[
     return tenants
 
 
-def _demands(table: Table, column: int) -> Floats:
-    try:
-        return table.numbers(column, missing=np.nan)
-    except InputError:
-        if not table.holds_text(column):
-            raise
-    raise InputError(
-        f"{table.place(0, column)}: the column holds text; "
-        "beside the time there must be only demand, a column for each tenant"
-    )
+def _is_remarks(texts: Sequence[str]) -> bool:
+    """Words alone. A figure with its unit, or among words, is a demand that needs mending."""
+    return not any(map(_FIGURE.match, texts)) and any(map(cells.is_text, texts))
 
 
 def _periods(clock: Clock, place: Callable[[int], str]) -> tuple[Ints, float]:
@@ -158,7 +155,8 @@ def _on_grid(rows: Floats, period: Ints, place: Callable[[int], str]) -> Floats:
         if clashes > _MOST_CLASHES * len(values):
             raise InputError(
                 f"{place(clashing[0])}: this time and {clashes - 1:,} more repeat with other "
-                "values; give each period one row, with its date and its time of day"
+                "values; give each period one row, with its date and its time of day, "
+                "and each tenant a column"
             )
         notes.warning(
             "%s: repeated times with other values are averaged (%d)", place(clashing[0]), clashes

@@ -75,8 +75,9 @@ def test_the_season_follows_from_the_step(read, times, season):
     assert read("time,a", *(f"{time},1" for time in times)).season == season
 
 
-def test_a_column_of_totals_is_no_tenant(read):
-    assert read("t,a,b,Total", "0,1,2,3", "1,2,2,4", "2,5,1,6").tenants == ("a", "b")
+def test_totals_and_remarks_are_no_tenants(read, caplog):
+    demand = read("t,a,b,Total,notes", "0,1,2,3,", "1,2,2,4,link 3 down", "2,5,1,6,")
+    assert demand.tenants == ("a", "b") and caplog.text.count("left out") == 2
 
 
 def test_a_frame_keeps_its_names_and_times():
@@ -95,7 +96,8 @@ def test_a_frame_keeps_its_names_and_times():
         ("time,a 0,1 1,-2", "row 3, column 'a': -2 cannot be a demand"),
         ("time,a 0,1 1,inf", "row 3, column 'a'"),
         ("time,a 0,1 1,2 2,lots", "row 4, column 'a': 'lots' is not a number"),
-        ("time,who,a 0,x,1 1,y,2", "column 'who': the column holds text"),
+        ("time,who,a 0,x,1 0,y,2 1,x,1 1,y,2", "each tenant a column"),
+        ("time,a,b 0,1Mbps,1 1,2Mbps,1", "'1Mbps' is not a number"),
         ("time,a,a 0,1,1 1,2,2", "both called 'a'"),
         ("time,a 0,1", "too short a history"),
         ("time,a 0,1 10,1 20,1 25,1 35,1", "row 5.*the step is 10"),
