@@ -32,7 +32,7 @@ def progress(runs: Mapping[str, Result | Report], tol: float) -> list[Figure]:
     key = "The level line is the tolerance, and a dot is the point returned."
     figures = [Figure(plot, f"The gap of each iterate. {key}")]
     if any((_violations(run) > floor_under(tol)).any() for run in runs.values()):
-        caption = f"The violation of each iterate. Anything below {floor_under(tol):g} is drawn at that level."
+        caption = f"The violation of each iterate, or {floor_under(tol):g} if that is more."
         figures.append(Figure(partial(plot, of="violation"), caption))
     if len(runs) > 1:
         for effort in ("messages", "seconds"):

@@ -10,7 +10,6 @@ from nummodel.errors import NummodelError
 
 # Inches. Small, so that its text is still legible when it is shrunk to a phone's width.
 _SIZE = 4.7, 3.4
-_LEGEND_ROW = 0.19
 _LINKS = ("href", "clip-path")
 _FONTS = "'DejaVu Sans', Verdana, sans-serif"
 
@@ -32,7 +31,7 @@ def drawn(draw: Callable[..., object], number: int) -> tuple[str, str]:
         except NummodelError as error:
             return "", str(error)
         if (legend := ax.get_legend()) and not legend.get_frame_on():
-            figure.set_figheight(_SIZE[1] + _LEGEND_ROW * len(legend.get_texts()) / 2)
+            figure.set_figheight(_SIZE[1] + legend.get_window_extent().height / figure.dpi)
         figure.savefig(stream, format="svg", dpi=200)
     return _inline(stream.getvalue(), f"figure{number}-"), ""
 

@@ -68,7 +68,7 @@ def legend(ax: Axes, below: bool = False) -> None:
             "loc": "upper center",
             "bbox_to_anchor": (0.5, 0),
             "bbox_transform": offset_copy(ax.transAxes, ax.figure, y=-32, units="points"),
-            "ncols": 3 if longest <= 14 and len(drawn) != 4 else 2,
+            "ncols": 1 if longest > 28 else 3 if longest <= 14 and len(drawn) != 4 else 2,
             "frameon": False,
         }
     box = ax.legend(drawn, ["."] * len(drawn), fontsize="small", **place)
