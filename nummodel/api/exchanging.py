@@ -40,7 +40,7 @@ def solve(compiled: Compiled, request: solving.Request) -> Result:
     recorder = Recorder(keeps_iterates=request.record)
     deadline = recorder.started + (np.inf if request.time_limit is None else request.time_limit)
     traders = LocalTraders(compiled, deadline)
-    endowment = _endowment(compiled, traders, request)
+    endowment = endowment_of(compiled, traders, request)
     options = registry.parse_options(request.algorithm, request.options)
     with np.errstate(all="ignore"):
         trading = Trading(traders, traders.table(endowment), options, request.seed)
@@ -69,7 +69,7 @@ def _hopeless(compiled: Compiled, request: solving.Request, fault: tuple[str, st
     return conclude(certificate, request.tol, request.algorithm, fault)
 
 
-def _endowment(compiled: Compiled, traders: LocalTraders, request: solving.Request) -> Floats:
+def endowment_of(compiled: Compiled, traders: LocalTraders, request: solving.Request) -> Floats:
     if request.start is None:
         x, place = traders.flat(traders.even_split()), "exchange needs a start: an even split fails"
     else:
@@ -181,4 +181,7 @@ def review(
         return report
     if gap.bound <= enough:
         return replace(report, verdict="pareto", message=_pareto_message(tol, report.gap))
+    if gap.found > enough:
+        left = f"the agents can still gain {gap.found:.3g} in all, with nobody losing"
+        return replace(report, message=f"it is not Pareto optimal: {left}")
     return replace(report, message=f"{report.message}; it is not certified Pareto optimal")

@@ -12,7 +12,7 @@ import numpy as np
 
 from nummodel.algorithms import registry
 from nummodel.api import exchanging, solving
-from nummodel.api.recompiling import Recompiler
+from nummodel.api.recompiling import parameters_of
 from nummodel.api.starting import read_start
 from nummodel.api.threads import one_blas_thread
 from nummodel.compiler import lowering
@@ -42,7 +42,7 @@ class Plan(Displayed):
         self._compiled = replace(compiled, layout=layout, families=list(compiled.families))
         self._kind = registry.find(algorithm)
         self._split = split(compiled, self._kind.selector)
-        parameters = Recompiler(declared)._find_parameters()
+        parameters = parameters_of(declared)
         self._values = [(each, nodes.dense(each.value).copy()) for each in parameters]
 
     def __repr__(self) -> str:
@@ -120,7 +120,7 @@ class Plan(Displayed):
                 )
             x = begin.x
             if self._kind.peer_to_peer:
-                x = exchanging._endowment(compiled, LocalTraders(compiled, np.inf), request)
+                x = exchanging.endowment_of(compiled, LocalTraders(compiled, np.inf), request)
             optimum = best._memory["certificate"]
             order = emitting.Order(
                 self.algorithm, options, tol, max_rounds, seed, x, begin.shared, optimum

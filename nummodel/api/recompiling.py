@@ -27,7 +27,7 @@ class Recompiler:
         with self._lock:
             if self._revision != self._declared.revision:
                 self._revision, self._compiled = self._declared.revision, None
-                self._parameters = self._find_parameters()
+                self._parameters = parameters_of(self._declared)
                 self._analysis = KeptAnalysis() if self._parameters else analyse
             values: list[Any] = [
                 None if p.value is None else nodes.dense(p.value).copy() for p in self._parameters
@@ -37,14 +37,14 @@ class Recompiler:
                 self._compiled, self._values = compile_model(self._declared, self._analysis), values
             return self._compiled
 
-    def _find_parameters(self) -> list[cp.Parameter]:
-        declared = self._declared
-        roots = [term.expression for term in declared.terms]
-        roots += [record.expression for record in declared.constraints]
-        bounds = [bound for record in declared.variables for bound in (record.lower, record.upper)]
-        roots += [bound for bound in bounds if isinstance(bound, cp.Expression)]
-        found = list(nodes.walk(*roots))
-        # An exponent or a threshold is kept beside an atom's arguments.
-        beside = [getattr(node, name, None) for node in found if node.args for name in ("p", "M")]
-        found += nodes.walk(*(each for each in beside if isinstance(each, cp.Expression)))
-        return [node for node in found if isinstance(node, cp.Parameter)]
+
+def parameters_of(declared: Declaration) -> list[cp.Parameter]:
+    roots = [term.expression for term in declared.terms]
+    roots += [record.expression for record in declared.constraints]
+    bounds = [bound for record in declared.variables for bound in (record.lower, record.upper)]
+    roots += [bound for bound in bounds if isinstance(bound, cp.Expression)]
+    found = list(nodes.walk(*roots))
+    # An exponent or a threshold is kept beside an atom's arguments.
+    beside = [getattr(node, name, None) for node in found if node.args for name in ("p", "M")]
+    found += nodes.walk(*(each for each in beside if isinstance(each, cp.Expression)))
+    return [node for node in found if isinstance(node, cp.Parameter)]

@@ -21,11 +21,11 @@ from nummodel.export import copying, folder
 from nummodel.export.naming import literal
 from nummodel.export.notation import printable
 from nummodel.export.scripts import Scripts
-from nummodel.files.writing import _inert
+from nummodel.files.writing import inert
 from nummodel.runtime.sides import Sides
 from nummodel.subproblems.steps.trading import LocalTraders
 from nummodel.verifier.certificate import Candidate, Certificate
-from nummodel.verifier.repair import _packing_rows
+from nummodel.verifier.repair import packing_rows
 
 _PAPERS = tuple(f"nummodel.algorithms.{family}." for family in ("admm", "networks", "pricing"))
 # The methods in which an agent looks at its own utility, and not only at the sum of all.
@@ -132,11 +132,11 @@ def _least_scale(order: Order) -> float:
 
 def _model_setup(sides: Sides, order: Order) -> dict[str, Any]:
     compiled, split = sides.compiled, sides.split
-    layout, packing = compiled.layout, np.flatnonzero(_packing_rows(compiled))
+    layout, packing = compiled.layout, np.flatnonzero(packing_rows(compiled))
     return {
         "capacities": compiled.central.rows[packing][:, : compiled.count],
         "limits": compiled.central.limit[packing],
-        "columns": [_inert(layout.column_name(j)) for j in range(layout.count)],
+        "columns": [inert(layout.column_name(j)) for j in range(layout.count)],
         "box": np.array([*compiled.box, compiled.size, compiled.middle]),
         "start": order.start,
         "optimum": order.optimum.candidate.x,

@@ -8,7 +8,7 @@ from nummodel.kernels.graph import least_by_column
 from nummodel.verifier.certificate import Candidate
 
 
-def _packing_rows(compiled: Compiled) -> Mask:
+def packing_rows(compiled: Compiled) -> Mask:
     """The rows that cap a positive sum of nonnegative variables, where less is safe."""
     if "packing" not in compiled.cache:
         rows = compiled.central.rows
@@ -25,7 +25,7 @@ def scaled_back(candidate: Candidate) -> Candidate | None:
     compiled, program = candidate.compiled, candidate.compiled.central
     if program.equal.any():
         return None
-    over = _packing_rows(compiled) & (candidate.excess > 0)
+    over = packing_rows(compiled) & (candidate.excess > 0)
     if not over.any():
         return None
     x = candidate.x

@@ -252,3 +252,19 @@ def test_a_lying_solver_cannot_earn_pareto(monkeypatch):
     model = two_traders()
     assert gap_at(model, NOTHING["x"]) >= 1.18
     assert nm.verify(model, NOTHING, endowment=NOTHING).verdict != "pareto"
+
+
+def test_the_satiated_hub_is_certified_at_the_default_tolerance():
+    model = nm.load("counterexample-satiated-hub")
+    assert model.solve("exchange", graph="star", start={"x": np.zeros(3)}).status == "optimal"
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_end_point_with_satiated_agents_is_pareto(seed):
+    draw = np.random.default_rng(0)
+    data = {"ideal": draw.normal(size=(10, 3)), "curvature": draw.uniform(0.5, 2, (10, 3))}
+    model, settings = nm.load("quota-exchange-quadratic", data), {"epsilon": 1e-8, "seed": seed}
+    nothing = {"x": np.zeros((10, 3))}
+    traded = model.solve("exchange", start=nothing, parallel=False, max_rounds=3000, **settings)
+    assert model.solve("exchange", start={"x": traded["x"]}).status == "pareto"
+    assert "not Pareto optimal" in nm.verify(model, nothing, endowment=nothing).message
