@@ -18,11 +18,11 @@ class Penalty:
     """
 
     def __init__(self, survey: Survey, fixed: float | None) -> None:
-        self._users = survey.users
+        self._users, self._typical = survey.users, survey.worth
         self.adapts, self.rho, self.shares = True, survey.worth, survey.quantity
         if fixed is not None:
             self.fix(np.full(len(survey.users), float(fixed)))
-        elif np.shape(survey.memory.get("rho")) == self.rho.shape:
+        elif np.shape(survey.memory.get("rho", 0.0)) == self.rho.shape:
             self.rho = survey.memory["rho"]
         self._round, self._next_change = 0, 3
         self._unbalanced = np.zeros(len(self.rho))
@@ -46,7 +46,9 @@ class Penalty:
         if not due or movement is None:
             return
         self._next_change += max(4, self._round // 5)
-        # A resource at rest has nothing to say, and keeps its penalty.
-        rest = 1e-14 * self.shares
-        ratio = (_IMBALANCE_WEIGHT * self._unbalanced + rest) / (movement + rest)
-        self.rho = self.rho * np.clip(ratio**_GENTLENESS, 0.3, 4.0)
+        rest, unbalanced = 1e-14 * self.shares, _IMBALANCE_WEIGHT * self._unbalanced
+        factor = ((unbalanced + rest) / (movement + rest)) ** _GENTLENESS
+        # An extreme penalty can itself be why nothing moves, so at rest it drifts back.
+        resting = np.maximum(unbalanced, movement) < rest
+        factor = np.where(resting, np.sqrt(self._typical / self.rho), factor)
+        self.rho = self.rho * np.clip(factor, 0.3, 4.0)

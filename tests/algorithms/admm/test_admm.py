@@ -146,8 +146,8 @@ def test_path_rates_on_a_backbone(algorithm):
     split.utility(cp.log(cp.sum(x, axis=1)))
     single.utility(cp.log(y))
     model.require(cp.hstack([x[0, 0], x[0, 0] + y[0], x[0, 1]]) <= [3, 2, 1], name="links")
-    run = model.solve(algorithm, tol=1e-8)
-    assert run.value == pytest.approx(2 * np.log(1.5), abs=1e-7)
+    run = model.solve(algorithm, tol=1e-8, max_rounds=2000)
+    assert (run.status, run.value) == ("optimal", pytest.approx(2 * np.log(1.5), abs=1e-7))
     np.testing.assert_allclose(np.r_[run["x"][0], run["y"]], [0.5, 1, 1.5], atol=1e-3)
     np.testing.assert_allclose(run.prices["links"], [0, 2 / 3, 2 / 3], atol=1e-3)
 
@@ -205,7 +205,9 @@ def test_consensus_admm_fits_a_common_vector():
     model = nm.Model()
     theta = model.variable("theta", 3)
     model.agents("sites", 8).utility(-cp.square(inputs @ theta - outputs))
-    run = model.solve("consensus-admm", tol=1e-8)
+    # Unless the penalty recovers from its fall, the prices freeze short of the certificate.
+    run = model.solve("consensus-admm", max_rounds=2000)
+    assert run.status == "optimal"
     np.testing.assert_allclose(run["theta"], np.linalg.lstsq(inputs, outputs)[0], atol=1e-3)
 
 
