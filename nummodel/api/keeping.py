@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from nummodel.algorithms import registry
 from nummodel.api.choosing import Patience
+from nummodel.model.declaration import Declaration
 from nummodel.runtime import checkpoint, snapshot
 from nummodel.runtime.checkpoint import Checkpoint, Generation
 from nummodel.runtime.loop import Run
@@ -16,6 +18,14 @@ from nummodel.runtime.recorder import Recorder
 _SHARE, _LOSS, _MOST_LOST = 0.05, 0.1, 60.0
 # After these the algorithm cannot go on, so the last checkpoint is the better one.
 _DEAD_ENDS = "diverged", "given up"
+
+
+# For a model that may also be run without being built: what to know it by instead, if anything.
+KNOWN_AS: WeakKeyDictionary[Declaration, Callable[[Declaration], str | None]] = WeakKeyDictionary()
+
+
+def known_by(declared: Declaration) -> Declaration | str:
+    return (KNOWN_AS[declared](declared) if declared in KNOWN_AS else None) or declared
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import numpy as np
 from nummodel.algorithms import registry
 from nummodel.algorithms.protocol import Algorithm, Message
 from nummodel.api import choosing
-from nummodel.api.keeping import Keeper, Saved
+from nummodel.api.keeping import Keeper, Saved, known_by
 from nummodel.api.starting import Start, read_start
 from nummodel.compiler.compiled import Compiled
 from nummodel.errors import InputError, NotApplicableError
@@ -54,6 +54,7 @@ class Request:
     options: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        engine = crews.kind_of(self.engine)
         check_tolerance(self.tol)
         rounds, seconds = self.max_rounds, self.time_limit
         if rounds is not None and not (isinstance(rounds, Integral) and rounds >= 1):
@@ -64,7 +65,6 @@ class Request:
             raise InputError(f"seed must be a whole number from 0 up, not {self.seed!r}")
         if self.callback is not None and not callable(self.callback):
             raise InputError("callback must be a function of one argument")
-        engine = crews.kind_of(self.engine)
         if self.network is not None and not isinstance(self.network, Network):
             raise InputError("network must be a nummodel.Network")
         if self.network and self.network.asynchronous and engine != "dask":
@@ -170,7 +170,7 @@ class Solving:
 
     def _model(self) -> Any:
         """What a checkpoint knows the model by."""
-        return self.compiled.layout.declared
+        return known_by(self.compiled.layout.declared)
 
     def _new_patience(self) -> choosing.Patience:
         return choosing.Patience(self.compiled, self.automatic)

@@ -13,6 +13,8 @@ from nummodel.runtime.spread import SpreadRun
 
 # No method converges under unbounded delay, so a worker this many rounds behind is waited for.
 MOST_LAG = 20
+# Unless the error falls to this share over so many rounds, less lag is allowed, down to none.
+_WINDOW, _PROGRESS = 40, 0.8
 # After the first reply, the others get this share of its time more.
 _GRACE = 0.5
 _POLL = 2e-4
@@ -23,6 +25,19 @@ class AsynchronousRun(SpreadRun):
     crew: Any  # Dask's
     _asked: dict[int, int] = field(default_factory=dict)  # the round, for each busy shard
     _replies: dict[int, Message] = field(default_factory=dict)
+    _lag: int = MOST_LAG
+    _mark: tuple[int, float] = (0, float("inf"))  # where the window began, and the error there
+
+    def _is_due(self) -> bool:
+        return self.round >= self._mark[0] + _WINDOW or super()._is_due()
+
+    def _assess(self, limits: Limits) -> str | None:
+        outcome = super()._assess(limits)
+        if self.round >= self._mark[0] + _WINDOW:
+            gains = self.judge.best_error <= _PROGRESS * self._mark[1]
+            self._lag = min(2 * self._lag + 1, MOST_LAG) if gains else self._lag // 5
+            self._mark = self.round, self.judge.best_error
+        return outcome
 
     def _is_small(self) -> bool:
         """Judging a round needs every shard, so it is done as seldom as on a large model."""
@@ -60,7 +75,7 @@ class AsynchronousRun(SpreadRun):
         for post in self.crew.posts:
             if (asked := self._asked.get(post.index)) is None:
                 continue
-            overdue = post.index not in self._replies or self.round - asked >= MOST_LAG
+            overdue = post.index not in self._replies or self.round - asked >= self._lag
             if post.late or overdue or post.pending is None or post.pending.done():
                 ((self._replies[post.index], count),) = post.late or self.crew.collect(post)
                 post.late, answered = None, answered + count

@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from nummodel.api.keeping import KNOWN_AS
 from nummodel.api.model import Model
 from nummodel.api.solving import Request
 from nummodel.api.spread.coupling import Unfit
 from nummodel.api.threads import one_blas_thread
 from nummodel.errors import NummodelError
+from nummodel.model.declaration import Declaration
 from nummodel.result import Result
 from nummodel.runtime import crews
+from nummodel.spec import identity
 from nummodel.spec.rows import scope
 from nummodel.spec.rows.arrays import stored_array
 from nummodel.spec.schema import Document, FileData
@@ -56,6 +59,22 @@ def has_numpy_rows(source: scope.Source) -> bool:
         stored_array(source.folder, e, name) for name, e in entries if isinstance(e, FileData)
     )
     return any(each and source.agents in each.shape for each in stored)
+
+
+def share_checkpoints(model: Model, raw: Any, document: Document, shown: str, folder: Path) -> None:
+    """Let a model that was read whole resume a run that was read in rows, and the reverse."""
+    if model._declared.families[0].count < scope.FEWEST_AGENTS:
+        return
+    as_read = model._declared.revision, identity.stamps(raw, folder)
+
+    def digest(declared: Declaration) -> str | None:
+        source = in_rows(raw, document, shown, folder)
+        unchanged = (declared.revision, identity.stamps(raw, folder)) == as_read
+        if not (unchanged and isinstance(source, scope.Source)):
+            return None
+        return identity.identity(source.raw, identity.checksums(source.raw, folder))
+
+    KNOWN_AS[model._declared] = digest
 
 
 class DeferredModel(Model):

@@ -17,6 +17,7 @@ from nummodel.files.reading import NUMPY_KINDS
 from nummodel.files.text import read_text
 from nummodel.spec import bundled, overrides
 from nummodel.spec.building import Builder
+from nummodel.spec.deferred import DeferredModel, has_numpy_rows, in_rows, share_checkpoints
 from nummodel.spec.network import Routes, define_network
 from nummodel.spec.schema import FORMAT, Answer, Document, FileData, Solve, validated
 from nummodel.spec.scope import Scope
@@ -77,22 +78,21 @@ def read_spec(
     document.name = document.name or path.stem
     files = (e.file for e in document.data.values() if isinstance(e, FileData))
     if not document.solve.start and (spread or any(f.endswith(NUMPY_KINDS) for f in files)):
-        from nummodel.spec.deferred import DeferredModel, has_numpy_rows, in_rows
-
         rows = in_rows(raw | {"name": document.name}, document, shown, path.parent)
         if rows and (spread or (not isinstance(rows, str) and has_numpy_rows(rows))):
-            later = partial(_built, document, shown, path.parent.absolute(), True)
+            later = partial(_built, raw, document, shown, path.parent.absolute(), True)
             model = DeferredModel(document.name, rows, lambda: later().model)
             return Spec(model, document.description, _settings(document.solve, {}), None, {})
-    return _built(document, shown, path.parent, bool(data))
+    return _built(raw, document, shown, path.parent, bool(data))
 
 
-def _built(document: Document, shown: str, folder: Path, replaced: bool) -> Spec:
+def _built(raw: Any, document: Document, shown: str, folder: Path, replaced: bool) -> Spec:
     scope = Scope(document, shown, folder)
     routes = define_network(document.topology, scope) if document.topology else None
     builder = Builder(document, scope)
     model = builder.build()
     model._compiled()  # so that a utility which reads another agent is refused here
+    share_checkpoints(model, raw, document, shown, folder.absolute())
     expected = (
         None if replaced or not document.expected else _expected(document.expected, builder, scope)
     )

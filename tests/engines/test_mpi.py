@@ -139,3 +139,13 @@ def test_bad_input_on_one_rank_ends_the_job_in_one_message(tmp_path):
     done = launch(tmp_path, 2, "-c", script)
     assert (done.returncode, done.stdout) == (2, "")
     assert done.stderr == "error: rank 1: lost.toml: no such file\n"
+
+
+def test_an_uncaught_error_outside_a_solve_ends_the_job(tmp_path):
+    script = (
+        "from mpi4py import MPI; from nummodel.runtime import crews; "
+        "1 / (1 - MPI.COMM_WORLD.rank); MPI.COMM_WORLD.Barrier()"
+    )
+    done = launch(tmp_path, 2, "-c", script)
+    assert done.returncode == 1 and "ZeroDivisionError" in done.stderr
+    assert "Timeout" not in done.stderr

@@ -213,6 +213,23 @@ def test_a_checkpoint_knows_its_data_under_any_cut(spec, shards, tmp_path):
         nm.load(path).solve(engine=shards(2), **settings)
 
 
+@pytest.mark.parametrize("name", ["newton", "admm"])
+def test_a_checkpoint_passes_between_rows_and_one_process(name, spec, shards, tmp_path):
+    path, rounds = spec(), []
+    settings = {"checkpoint": tmp_path / "run.ck", "callback": lambda now: rounds.append(now.round)}
+    nm.load(path).solve(name, max_rounds=3, **settings)
+    assert (
+        "whole" not in nm.load(path).solve(name, engine=shards(2), max_rounds=6, **settings).message
+    )
+    resumed = nm.load(path).solve(name, **settings)
+    assert rounds == list(range(1, resumed.rounds + 1))
+    assert resumed["x"] == approx(nm.load(path).solve(name)["x"], abs=1e-2)
+    model = nm.load(path)
+    model.cost(1.0)
+    with pytest.raises(nm.NummodelError, match="differs in its model"):
+        model.solve(name, **settings)
+
+
 def test_a_model_that_was_added_to_is_not_read_again(spec, shards):
     model = nm.load(spec())
     (y,) = [each for each in model.to_cvxpy().variables() if each.name() == "y"]

@@ -1,5 +1,6 @@
 """The engines beyond one process. Each is imported only when it is asked for."""
 
+import atexit
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -15,7 +16,7 @@ _PACKAGES = {"mpi": "mpi4py", "dask": "distributed"}
 
 
 def kind_of(engine: Any) -> str:
-    """One of "local", "mpi" and "dask", if what that takes is installed."""
+    """One of "local", "mpi" and "dask", if what that takes is installed. It starts MPI."""
     if isinstance(engine, getattr(sys.modules.get("distributed"), "Client", ())):
         return "dask"
     if not isinstance(engine, str):
@@ -27,7 +28,22 @@ def kind_of(engine: Any) -> str:
             f"the {engine} engine needs {_PACKAGES[engine]}: install nummodel[{engine}], "
             f'as in pip install ".[{engine}]" from its folder'
         )
+    if engine == "mpi":
+        from nummodel.runtime.crews import mpi
+
+        mpi.world()  # from here on, a rank that exits tells the others
     return engine
+
+
+@atexit.register
+def abort_after_a_lone_error() -> None:
+    """An MPI rank that dies of an uncaught error would wait for the others, and they for it."""
+    library, error = sys.modules.get("mpi4py.MPI"), getattr(sys, "last_value", None)
+    if library is None or error is None or getattr(error, "on_every_rank", False):
+        return
+    if library.Is_initialized() and not library.Is_finalized() and library.COMM_WORLD.size > 1:
+        sys.stdout.flush()
+        library.COMM_WORLD.Abort(1)
 
 
 def together(engine: Any) -> AbstractContextManager[Any]:

@@ -7,7 +7,6 @@ where the others are, and joins them there with its bad news.
 import atexit
 import os
 import signal
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,6 +18,7 @@ from weakref import WeakValueDictionary
 from nummodel.errors import InputError, NummodelError
 from nummodel.kernels import clock
 from nummodel.kernels.jit import thread_count
+from nummodel.runtime.crews import abort_after_a_lone_error
 from nummodel.runtime.crews.crew import Call, Crew, Recipe, merged, perform, relayed
 
 _LEAVING = "exit"
@@ -70,8 +70,6 @@ class _World:
         self.neighbours = node.size
         node.Free()
         self.interrupted, self.time = False, 0.0
-        # The error that every rank is known to be raising.
-        self.common: BaseException | None = None
         # The crews whose results are still held, and the last one even if its result is not.
         self.staying: WeakValueDictionary[int, Ranks] = WeakValueDictionary()
         self.last: Ranks | None = None
@@ -101,29 +99,27 @@ class _World:
         note = self._meet(topic, content)
         self.time = note.time
         if note.failure:
-            self.common = relayed(note.failure[1], f"rank {note.failure[0]}")
+            error: BaseException = relayed(note.failure[1], f"rank {note.failure[0]}")
         elif _LEAVING in note.topics:
-            self.common = NummodelError("another rank has exited in the middle of the job")
+            error = NummodelError("another rank has exited in the middle of the job")
         elif len(note.topics) > 1:
-            self.common = NummodelError("the ranks are out of step; all must make the same calls")
+            error = NummodelError("the ranks are out of step; all must make the same calls")
         elif note.interrupted:
-            self.interrupted, self.common = False, KeyboardInterrupt()
+            self.interrupted, error = False, KeyboardInterrupt()
         else:
             return note.content
-        raise self.common
+        vars(error)["on_every_rank"] = True
+        raise error
 
     def announce(self, error: BaseException) -> None:
-        if error is not self.common:
-            self.common = error
+        if not getattr(error, "on_every_rank", False):
+            vars(error)["on_every_rank"] = True
             self._meet("failure", error=relayed(error, ""))
 
     def _leave(self) -> None:
         if self._mpi.Is_finalized() or self.size == 1:
             return
-        if getattr(sys, "last_value", self.common) is not self.common:
-            # After an uncaught error of this rank alone, the others may be waiting anywhere.
-            sys.stdout.flush()
-            self._ranks.Abort(1)
+        abort_after_a_lone_error()
         while self._meet(_LEAVING).topics != {_LEAVING}:
             pass
 

@@ -72,15 +72,3 @@ def stored_array(folder: Path, entry: FileData, name: str) -> StoredArray | None
     except Exception:  # a damaged file fails in the zip or the header reader
         return None
     return found if dtype.kind in "biuf" and len(shape) in (1, 2) else None
-
-
-def checksum(array: Any, dimension: int, first: int) -> int:
-    """Of some rows of an array. The sum of all parts' checksums does not depend on the cut."""
-    rows = np.moveaxis(array, dimension, 0)
-    width = rows.size // len(rows)
-    place = np.arange(first * width, first * width + rows.size, dtype=np.uint64)
-    mixed = np.ascontiguousarray(rows, float).ravel().view(np.uint64)
-    mixed = mixed ^ place * np.uint64(0x9E3779B97F4A7C15)
-    for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
-        mixed = (mixed ^ mixed >> np.uint64(31)) * np.uint64(factor)
-    return int(mixed.sum(dtype=np.uint64))

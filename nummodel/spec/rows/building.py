@@ -95,7 +95,7 @@ class RowsBuilder(Builder):
                 for each in sums
             }
             utility = utility.tree_copy(parts) - (at_zero if self._rows.rows.start else 0.0)
-        elif self._rows.rows.start and np.shape(utility)[:1] != (len(self._rows.rows),):
+        elif self._rows.rows.start and np.size(utility) == 1:
             return  # a constant, which the first worker counts
         family.utility(utility)
 

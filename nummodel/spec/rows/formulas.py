@@ -91,8 +91,6 @@ class RowsEvaluator(Evaluator):
         cut = [each for each in operands if isinstance(each, Value) and has_rows(each)]
         name = _name_of(node)
         if name in ("rows", "columns", "len") or (not cut and not has_rows(result)):
-            if name == "reshape" and any(map(has_rows, operands)):
-                raise Unfit(f"{shown(node)} does not go row by row")
             return self.cut(result)
         if not cut or sum(map(has_rows, result.axes)) > 1:
             raise Unfit(f"{shown(node)} does not go row by row")

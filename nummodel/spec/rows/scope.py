@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from nummodel.api.spread.coupling import Unfit
-from nummodel.runtime.fingerprint import fingerprint
 from nummodel.spec.draws import draw
 from nummodel.spec.inline import inline
-from nummodel.spec.rows.arrays import checksum, stored_array
+from nummodel.spec.rows.arrays import stored_array
 from nummodel.spec.rows.formulas import RowsEvaluator, has_rows
 from nummodel.spec.schema import Document, FileData, RandomData, validated
 from nummodel.spec.scope import Scope
@@ -67,7 +66,7 @@ class RowsScope(Scope):
     ) -> None:
         super().__init__(source.document, source.shown, source.folder)
         self.formulas = RowsEvaluator(self.lookup, rows, source.agents, totals)
-        self._read, self._from_files = read, dict[str, Any]()
+        self._read = read
 
     def evaluate(self, entry: Any, name: str = "") -> Any:
         if not isinstance(entry, FileData | RandomData):
@@ -80,16 +79,11 @@ class RowsScope(Scope):
                 value = super().evaluate(entry, name)
             value = self.formulas.cut(self.in_declared_order(value))
             if not has_rows(value) or any(axis and axis.names for axis in value.axes):
-                return self._noted(key, entry, value)  # its order may change yet
+                return value  # its order may change yet
             self._read[key] = value
         known = self._read[key]
         axes = tuple(self.formulas.axis if has_rows(axis) else axis for axis in known.axes)
-        return self._noted(key, entry, Value(known.array, axes))
-
-    def _noted(self, key: str, entry: Any, value: Any) -> Any:
-        if isinstance(entry, FileData):
-            self._from_files[key] = value
-        return value
+        return Value(known.array, axes)
 
     def _for_draws(self, entry: Any) -> Any:
         if has_rows(value := self.formulas.whole(self.evaluate(entry))):
@@ -116,17 +110,3 @@ class RowsScope(Scope):
             array = np.where(np.isnan(array), entry.missing, array)
         numbers = inline(array, name).array  # type: ignore[union-attr]
         return Value(numbers, tuple(axis if d == dimension else None for d in range(array.ndim)))
-
-    def checksums(self) -> dict[str, int]:
-        """Of the data from files. Over all workers they add up to the same for any cut."""
-        sums, first = {}, self.formulas.rows.start
-        for key, value in self._from_files.items():
-            if has_rows(value) and isinstance(value.array, np.ndarray):
-                dimension = [has_rows(axis) for axis in value.axes].index(True)
-                sums[key] = checksum(value.array, dimension, first)
-            elif has_rows(value):
-                raise Unfit("a sparse matrix has a row or a column for each agent")
-            elif not first:
-                content = value.array if isinstance(value, Value) else value.names
-                sums[key] = int(fingerprint(content), 16)
-        return sums

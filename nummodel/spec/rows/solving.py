@@ -23,6 +23,7 @@ from nummodel.runtime.crews.crew import Call, Crew
 from nummodel.runtime.fingerprint import fingerprint
 from nummodel.runtime.pieces import standalone
 from nummodel.runtime.sides import Sides
+from nummodel.spec.identity import identity
 from nummodel.spec.rows.building import RowsBuilder
 from nummodel.spec.rows.concluding import conclude_apart
 from nummodel.spec.rows.scope import RowsScope, Source
@@ -48,10 +49,9 @@ def solve(source: Source, request: solving.Request) -> Result | str:
             return f"the provider of {request.algorithm} sees every agent"
     with crews.assembled(request.engine) as crew:
         try:
-            apart = _Apart(source, request, crew)
+            return _Apart(source, request, crew).solve()
         except Unfit as reason:
             return str(reason)
-        return apart.solve()
 
 
 def _fit(reply: dict[str, Any]) -> dict[str, Any]:
@@ -71,10 +71,8 @@ class _Apart(SpreadSolving):
             raise InputError("the ranks were given different specs or settings")
         crew.hire(self._recipe)
         totals: dict[str, Any] = {}
-        checked = request.checkpoint is not None
-        while "needed" in (found := _fit(crew.ask("read", totals, checked))):
+        while "needed" in (found := _fit(crew.ask("read", totals))):
             totals = totals | found["needed"]
-        self._checksums = sorted(str(each % 2**64) for each in found["checksums"].values())
         self._sums = {text: (c, 1.0 * (used > 0)) for text, (c, used) in found["sums"].items()}
         self._builder, shared = self._shared_model(totals)
         compiled, hub = self._couple(crew, shared)
@@ -142,10 +140,11 @@ class _Apart(SpreadSolving):
         return conclude_apart(self, self._source, self._builder, self._sums, otherwise)
 
     def _model(self) -> str:
-        raw = self._source.raw
-        return fingerprint({key: raw[key] for key in raw.keys() - {"solve"}}, self._checksums)
+        return identity(self._source.raw, self.crew.ask_once("checksums", self.shards))
 
     def _sides(self, name: str, kind: type[Algorithm]) -> tuple[Sides, Start, Message | None]:
+        if kind.selector:
+            raise Unfit(f"its checkpoint is of {name}, whose provider sees every agent")
         sides, start, census = super()._sides(name, kind)
         sides.coupling_norm = partial(_coupling_norm, self.crew)
         return sides, start, census

@@ -17,6 +17,7 @@ from nummodel.errors import NummodelError
 from nummodel.model import nodes
 from nummodel.model.declaration import ConstraintRecord
 from nummodel.runtime.pieces import Piece
+from nummodel.spec.identity import checksums
 from nummodel.spec.rows.building import RowsBuilder
 from nummodel.spec.rows.formulas import Needed
 from nummodel.spec.rows.scope import RowsScope, Source
@@ -46,7 +47,7 @@ class RowsShard(JudgedShard):
         self._read: dict[str, Any] = {}
 
     @_or_unfit
-    def read(self, totals: dict[str, Any], checked: bool) -> dict[str, Any]:
+    def read(self, totals: dict[str, Any]) -> dict[str, Any]:
         scope = RowsScope(self._source, self.rows, totals, self._read)
         builder = RowsBuilder(self._source, scope, {})
         try:
@@ -68,10 +69,10 @@ class RowsShard(JudgedShard):
             for each in (0.0 - lifted.program.limit, 1.0 * np.diff(self._matrix.indptr))
         )
         parts = zip(self._sums, constants, used, strict=True)
-        return {
-            "sums": {each.text: (a.ravel(), b.ravel()) for each, a, b in parts},
-            "checksums": scope.checksums() if checked else {},
-        }
+        return {"sums": {each.text: (a.ravel(), b.ravel()) for each, a, b in parts}}
+
+    def checksums(self, shards: int) -> tuple[int, ...]:
+        return checksums(self._source.raw, self._source.folder, self._index, shards)
 
     @_or_unfit
     def couple(self, of_sums: sp.csr_array, posted: Floats) -> dict[str, Any]:
