@@ -51,6 +51,16 @@ def test_the_local_answer(name, client):
     assert all(address.startswith("tcp://127.0.0.1:") for address in client.nthreads())
 
 
+def test_ctrl_c_leaves_the_best_point(client):
+    def interrupt(now):
+        for process in client.run(os.getpid).values():  # as a terminal would
+            os.kill(process, signal.SIGINT)
+        raise KeyboardInterrupt
+
+    found = models.line().solve("admm", engine=client, callback=interrupt)
+    assert found.message.startswith("interrupted") and crew_of(found).replacements == 0
+
+
 def test_a_slow_worker_does_not_hold_up_asynchronous_rounds(client):
     def slow_down(seconds):
         from nummodel.runtime.shard import Shard

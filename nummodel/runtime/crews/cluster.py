@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,6 +13,11 @@ from nummodel.errors import InputError
 
 _CONNECTING_SECONDS = 10
 _MOST_BY_DEFAULT = 16
+
+
+def dask_setup(worker: Any) -> None:
+    """Run by Dask in each new worker. Ctrl-C is for the client, who then needs the shards."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def local_cluster(workers: int | None = None) -> Any:
@@ -26,6 +32,7 @@ def local_cluster(workers: int | None = None) -> Any:
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
         # A shard cannot be spilled, so a limit could only pause or kill its worker.
         memory_limit=0,
+        preload=[__name__],
         silence_logs=logging.CRITICAL,
     )
 

@@ -22,6 +22,7 @@ import numpy as np
 from distributed import Actor, get_worker
 
 from nummodel.errors import InputError, NummodelError
+from nummodel.kernels import clock
 from nummodel.runtime.crews.crew import Call, Crew, Recipe, merged, perform, relayed
 
 # Seconds to wait for a cluster to have any worker, and for a dead one to be restarted.
@@ -53,10 +54,13 @@ class Host:
         return self._guarded(lambda unpacked: perform(self.shard, unpacked), calls)
 
     def _guarded(self, work: Callable[[Any], Any], content: bytes) -> bytes:
+        """The reply, and the seconds of it that went into compiling kernels."""
+        behind = time.perf_counter() - clock.now()
         try:
-            return _packed(work(pickle.loads(content)))
+            reply = work(pickle.loads(content))
         except Exception as error:
-            return _packed(relayed(error, ""))
+            reply = relayed(error, "")
+        return _packed((reply, time.perf_counter() - clock.now() - behind))
 
 
 def _spill(shard: Any, folder: Path, calls: list[Call]) -> None:
@@ -79,6 +83,7 @@ class Post:
     journal: list[bytes] = field(default_factory=list)
     pending: Any = None  # the reply to the journal's last entry, until it is collected
     owes: bool = False  # whether it has yet to be
+    compiling: float = 0.0  # seconds in all
     late: Any = None  # such a reply, if it had to make way for a call to all shards
 
 
@@ -155,7 +160,8 @@ class Workers(Crew):
     def _reply(self, post: Post, future: Any) -> Any:
         if future is None:
             raise _Lost("it could not be reached")
-        reply = pickle.loads(self._awaited(post, future))
+        reply, compiling = pickle.loads(self._awaited(post, future))
+        post.compiling += compiling
         if isinstance(reply, Exception):
             raise reply
         return reply
@@ -236,6 +242,10 @@ class Workers(Crew):
         self._spilled = Path(folder)
         for post in self.posts:
             self._release(post)
+
+    def now(self) -> float:
+        """It stands still while the workers compile kernels, as the local clock does."""
+        return clock.now() - max((post.compiling for post in self.posts), default=0.0)
 
     def founded(self) -> None:
         self._founding = len(self.posts[0].journal)

@@ -96,7 +96,10 @@ class _Apart(SpreadSolving):
         return builder, shared
 
     def _couple(self, crew: Crew, shared: Compiled) -> tuple[Compiled, Hub]:
-        of_sums, places = split(shared, False), shared.layout.arrays(1.0 * np.arange(shared.count))
+        of_sums, places = (
+            split(shared, False),
+            shared.layout.arrays(np.arange(shared.count, dtype=float)),
+        )
         read = [places[each.variable.name()].ravel() for each in self._builder.shared_sums]
         if not (count := of_sums.matrix.shape[0]):
             raise Unfit("it has no shared constraint or curved cost")
