@@ -109,4 +109,5 @@ class DeferredModel(Model):
             if isinstance(found, Result):
                 return found
             result = super().solve(algorithm, **arguments)
-        return replace(result, message=f"{result.message} The spec was read whole, as {found}.")
+        said = result.message.removesuffix(".")
+        return replace(result, message=f"{said}. The spec was read whole, as {found}.")

@@ -19,6 +19,8 @@ MOST_FACTORED = 3000  # the side of a matrix that a function may have to factor
 
 
 def call(name: str, arguments: list[Any], keywords: dict[str, Any]) -> Any:
+    if name == "ln":
+        raise InputError("unknown function 'ln'; did you mean 'log'?")
     if name not in FUNCTIONS:
         raise InputError(unknown("function", name, FUNCTIONS))
     try:

@@ -235,3 +235,23 @@ def test_a_model_that_was_added_to_is_not_read_again(spec, shards):
     (y,) = [each for each in model.to_cvxpy().variables() if each.name() == "y"]
     model.require(y[0] <= 1e-3, name="first")
     assert model.solve(engine=shards(2))["y"][0] == approx(1e-3, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("admm", {"network": nm.Network(drop=0.2, delay=1), "seed": 3}),
+        ("linearized-admm", {"sigma": 0.01}),
+        ("dual-decomposition", {}),
+    ],
+)
+def test_other_methods_and_faults_take_the_same_path(name, settings, spec, shards):
+    ours = nm.load(spec()).solve(name, engine=shards(3), max_rounds=8, **settings)
+    theirs = nm.load(spec()).solve(name, max_rounds=8, **settings)
+    assert "whole" not in ours.message and ours.messages == theirs.messages
+    assert ours.trace.value == approx(theirs.trace.value, rel=1e-6)
+
+
+def test_a_method_that_does_not_apply_is_refused_by_the_shards(spec, shards):
+    with pytest.raises(nm.NummodelError, match="accelerated-dual needs a utility and bounds"):
+        nm.load(spec()).solve("accelerated-dual", engine=shards(2))
