@@ -11,12 +11,13 @@ from nummodel.compiler.compiled import Compiled, join_duals
 from nummodel.compiler.program import Dual
 from nummodel.runtime.recorder import Standing
 from nummodel.runtime.sides import Sides
-from nummodel.verifier import repair
+from nummodel.verifier import measures, repair
 from nummodel.verifier.certificate import Candidate, Certificate, Support, no_support
 
 _FEASIBLE = 1e-10
 # An infeasible point is preferred to a feasible one only if it is this much more accurate.
 _INFEASIBLE_HANDICAP = 10.0
+_DWARFS, _MOST_FURTHER_EXAMINATIONS = 30.0, 50
 
 
 def support_at(sides: Sides, shared: Dual, near: Floats) -> Support:
@@ -42,7 +43,7 @@ class Judging(ABC):
         self._objective, self.tol, self.support = objective, tol, support
         self.best: Any = None  # a Certificate
         self.anchor: Any = None  # the first feasible candidate
-        self._scale = np.inf
+        self._scale, self._passed, self._excess = np.inf, 0, 1.0
 
     @abstractmethod
     def _candidate(self, x: Any) -> Any: ...
@@ -59,9 +60,12 @@ class Judging(ABC):
     @abstractmethod
     def _mixed(self, candidate: Any, anchor: Any) -> Any: ...
 
+    @abstractmethod
+    def _stake(self, candidate: Any) -> float: ...
+
     @property
     def best_error(self) -> float:
-        return self.best.error if self.best else np.inf
+        return self.best.error * self._excess if self.best else np.inf
 
     def glance(self, x: Any) -> Standing:
         """An iterate against the bound so far, at the cost of one evaluation."""
@@ -85,7 +89,17 @@ class Judging(ABC):
         pool += [self.best.candidate] if self.best else []
         certificates = [Certificate.of(candidate, self.support) for candidate in pool]
         self.best = min(certificates, key=self._rank)
-        self._scale = self.best.scale
+        if self.best.error > self.tol and self.best.candidate.violation <= _FEASIBLE:
+            # A gap has its point's own scale, which flatters a wild point.
+            feasible = (each for each in certificates if each.candidate.violation <= _FEASIBLE)
+            self.best = min(feasible, key=lambda each: each.candidate.value)
+        self._scale, self._excess = self.best.scale, 1.0
+        # Near a pole, or far from the origin, the scale dwarfs all that can be won or lost. A run
+        # then goes on for a while past its certificate, until the gap is small beside that too.
+        if self.best.error <= self.tol and self._passed < _MOST_FURTHER_EXAMINATIONS:
+            self._passed += 1
+            stake = self._stake(self.best.candidate)
+            self._excess = max(self._scale / max(_DWARFS * stake, 1e-5 * self._scale), 1.0)
 
     def _rank(self, certificate: Certificate) -> tuple[bool, float, float, float]:
         candidate, error = certificate.candidate, certificate.error
@@ -129,6 +143,9 @@ class Judge(Judging):
     def __init__(self, compiled: Compiled, tol: float, start: Floats) -> None:
         super().__init__(compiled.objective, tol, no_support(compiled, start))
         self.compiled = compiled
+
+    def _stake(self, candidate: Candidate) -> float:
+        return measures.stake(self.compiled, candidate.point)
 
     def _candidate(self, x: Floats) -> Candidate:
         return Candidate.at(self.compiled, x)

@@ -7,6 +7,7 @@ from nummodel.arrays import Floats
 from nummodel.compiler.program import Dual
 from nummodel.runtime.sides import Sides
 from nummodel.verifier.judge import Judging
+from nummodel.verifier.sharded import terms
 from nummodel.verifier.sharded.hub import Hub, SpreadPoint, SpreadSupport
 from nummodel.verifier.sharded.shard import Name
 
@@ -68,6 +69,10 @@ class ShardedJudge(Judging):
             for point in (near, self.best.candidate if self.best else near):
                 crew.foresee("bound", line.name, point.name)
         return support
+
+    def _stake(self, candidate: SpreadPoint) -> float:
+        parts = terms.stake(candidate.part) + self._crew.ask("stake", candidate.name)
+        return sum(parts) if parts else float("inf")
 
     def _scaled_back(self, candidate: SpreadPoint) -> SpreadPoint | None:
         return candidate.scaled_back()

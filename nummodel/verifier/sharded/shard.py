@@ -147,6 +147,9 @@ class JudgedShard(Shard):
             )
         )
 
+    def stake(self, point: Name) -> list[float]:
+        return terms.stake(self.points[point])
+
     def typical_terms(self) -> tuple[Most, int]:
         return terms.typical_terms(self.compiled)
 

@@ -11,6 +11,7 @@ from nummodel.compiler.conic import argument_sizes
 from nummodel.compiler.program import Program
 from nummodel.kernels.graph import least_by_column
 from nummodel.runtime.crews.crew import Most
+from nummodel.verifier import measures
 from nummodel.verifier.certificate import Candidate, Support
 
 # As in `measures`: the objective is probed this far away where its gradient vanishes.
@@ -84,6 +85,12 @@ def fallback_worth(probe: dict[str, Any]) -> float:
     sizes, counts = samples[:, np.argsort(samples[0])]
     lesser = sizes[np.argmax(np.cumsum(counts) > int(0.1 * (counts.sum() - 1)))]
     return float(np.minimum(sizes, _MOST_ABOVE_LESSER * lesser) @ counts)
+
+
+def stake(candidate: Candidate) -> list[float]:
+    """Nothing, for a program with no part in the objective."""
+    costly = candidate.compiled.central.cost.any()
+    return [measures.stake(candidate.compiled, candidate.point)] if costly else []
 
 
 def typical_terms(compiled: Compiled) -> tuple[Most, int]:
