@@ -23,6 +23,10 @@ def find(name: str) -> type[Algorithm]:
     return ALGORITHMS[name]
 
 
+def option_names(name: str) -> set[str]:
+    return set() if name == "auto" else {f.name for f in dataclasses.fields(find(name).Options)}
+
+
 def parse_options(name: str, given: Mapping[str, Any]) -> Any:
     """An option declared as a float must be a positive number."""
     kind = find(name).Options

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+import cvxpy as cp
+
 from nummodel.api import comparing, oracle, solving
 from nummodel.api.model import Model
 from nummodel.api.threads import one_blas_thread
@@ -16,7 +18,8 @@ from nummodel.verifier.findings import Comparison, Report
 
 def checked(model: Any) -> Model:
     if not isinstance(model, Model):
-        raise InputError(f"expected a nummodel.Model, not {type(model).__name__}")
+        advice = "; pass nummodel.from_cvxpy(problem)" * isinstance(model, cp.Problem)
+        raise InputError(f"expected a nummodel.Model, not {type(model).__name__}{advice}")
     return model
 
 

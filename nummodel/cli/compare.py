@@ -64,7 +64,7 @@ def compare(
         raise InputError("--option belongs to one method; name it with --algorithm")
     named = [name.strip() for each in algorithms or () for name in each.split(",")]
     with watching(job.common.tol) as callback:
-        requests = [job.request(name, callback) for name in comparing.chosen(named or None)]
+        requests = job.requests(comparing.chosen(named or None), callback)
         comparison = comparing.run_all(job.spec.model, requests)
     reporting.write(report, job, comparison)
     deliver(

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from nummodel.algorithms.registry import option_names
 from nummodel.api.solving import Request
 from nummodel.cli.progress import watching
 from nummodel.errors import InputError, unknown
@@ -33,7 +34,7 @@ class Job:
     ) -> "Job":
         """`flags` are the settings and faults, None where not given, with `force` and `engine`."""
         data = _unique("--set", [parse_override(text) for text in replaced or ()])
-        parsed = _unique("--option", [_parse_option(text) for text in options or ()])
+        parsed = parse_options(options or ())
         spec = read_spec(source, data or None, spread=flags["engine"] != "local")
         given = {name: value for name, value in flags.items() if value is not None}
         faults = spec.settings.network | {name: given[name] for name in _FAULTS if name in given}
@@ -58,6 +59,19 @@ class Job:
         options = own | self.options
         return replace(self.common, algorithm=algorithm, options=options, callback=callback)
 
+    def requests(
+        self, algorithms: Sequence[str], callback: Callable[[Progress], None] | None
+    ) -> list[Request]:
+        """Each option goes to the methods that take it. One that none takes is an error."""
+        known = {name: option_names(name) for name in algorithms}
+        strange = self.options.keys() - set().union(*known.values())
+        return [
+            replace(
+                self, options={k: v for k, v in self.options.items() if k in known[name] | strange}
+            ).request(name, callback)
+            for name in algorithms
+        ]
+
     def refuse_run_flags(self, instead: str) -> None:
         if self.given:
             raise InputError(f"{self.given[0]} is for a run of an algorithm, not for {instead}")
@@ -75,6 +89,10 @@ class Job:
             arguments: dict[str, Any] = vars(self.request(algorithm, callback)) | {"record": record}
             options = arguments.pop("options")
             return model.solve(**arguments, **options)
+
+
+def parse_options(texts: Sequence[str]) -> dict[str, Any]:
+    return _unique("--option", [_parse_option(text) for text in texts])
 
 
 def _parse_option(text: str) -> tuple[str, Any]:

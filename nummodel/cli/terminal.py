@@ -3,6 +3,7 @@
 import logging
 import sys
 from collections.abc import Callable
+from contextvars import copy_context
 from functools import wraps
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -78,7 +79,7 @@ def reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def guarded(**arguments: Any) -> None:
         try:
-            return _on_its_engine(command, arguments)
+            return copy_context().run(_on_its_engine, command, arguments)
         except NummodelError as error:
             message, code = f"error: {error}", BAD_INPUT
         except MemoryError:

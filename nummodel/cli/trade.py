@@ -85,9 +85,9 @@ def _given(**values: Any) -> dict[str, Any]:
 def _options(algorithm: str, texts: list[str]) -> dict[str, Any]:
     """The method's own options, checked before the forecasts take their time."""
     from nummodel.algorithms import registry
-    from nummodel.cli.job import _parse_option, _unique
+    from nummodel.cli.job import parse_options
 
-    options = _unique("--option", [_parse_option(text) for text in texts])
+    options = parse_options(texts)
     if algorithm not in ("auto", "reference"):
         registry.parse_options(algorithm, options)
     elif options:

@@ -15,6 +15,8 @@ from nummodel.errors import ModelError, listed
 from nummodel.kernels.graph import NOBODY, number_groups
 from nummodel.model.declaration import FamilyRecord
 
+_MAKE_SHARED = "use model.require, or in a spec shared.constraints, for a shared constraint"
+
 
 @dataclass(frozen=True, eq=False)
 class Assignment:
@@ -41,9 +43,7 @@ def assign(whole: Whole) -> Assignment:
             private[rows] = False
         elif (wrong := _outside(row_owner[rows], record.family)).any():
             columns = program.rows[[rows.start + int(np.argmax(wrong))]].indices
-            _refuse(
-                whole, owners, columns, record.place, "use model.require for shared constraints"
-            )
+            _refuse(whole, owners, columns, record.place, _MAKE_SHARED)
     holder = _term_holders(whole, owners)
     terms = whole.terms.indices
     copied: Ints = np.zeros(0, dtype=np.int64)
@@ -133,7 +133,7 @@ def _term_holders(whole: Whole, owners: Ints) -> Ints:
             at = int(np.argmax(wrong))
             agent = holder[entries][at] - family.first
             whose = f" for {family.agent_name(agent)}" if 0 <= agent < family.count else ""
-            advice = "use model.cost for a term that couples agents"
+            advice = "use model.cost, or in a spec shared.cost, for a term that couples agents"
             _refuse(whole, owners, columns[at : at + 1], term.place + whose, advice)
     return holder
 

@@ -56,7 +56,9 @@ def examine(
         return hopeless(f"no value of {variables} lies within its bounds; see {rows}")
     if ranges.conflict is not None:
         variables, rows = blame(ranges, *ranges.conflict)
-        return hopeless(f"{rows} cannot hold" + (f" for any {variables}" if variables else ""))
+        return hopeless(
+            f"{rows} cannot hold" + (f" for any {variables} within bounds" if variables else "")
+        )
 
     used = np.logical_or(*costs)
     dropped = np.zeros(program.width, dtype=bool)

@@ -4,16 +4,20 @@ import codecs
 import gzip
 import io
 import logging
+import os
 import stat
 import unicodedata
 import zipfile
 import zlib
+from contextvars import ContextVar
 from pathlib import Path
 
 from nummodel.errors import InputError
 from nummodel.files.limits import MOST_TEXT_BYTES
 
 notes = logging.getLogger("nummodel")
+# The files that the running command will write, each with its flag. None may also be read.
+to_be_written: ContextVar[tuple[tuple[Path, str], ...]] = ContextVar("to_be_written", default=())
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -39,6 +43,9 @@ def check_file(path: Path, most: int) -> None:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
     if not stat.S_ISREG(status.st_mode):
         raise InputError(f"{path}: not a regular file")
+    for target, flag in to_be_written.get():
+        if os.path.exists(target) and os.path.samefile(target, path):
+            raise InputError(f"{path} is an input, and {flag} would write over it")
     if status.st_size > most:
         raise InputError(f"{path}: {status.st_size:,} bytes are past the limit of {most:,}")
 

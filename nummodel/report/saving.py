@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from nummodel.errors import InputError
+from nummodel.files.text import to_be_written
 from nummodel.files.writing import write_atomic, write_csv
 from nummodel.report import records
 from nummodel.result import Named, Result
@@ -29,6 +30,7 @@ def check_target(
         raise InputError(f"{flag} {path}: there is no folder {str(path.parent)!r}")
     if os.path.isdir(path):
         raise InputError(f"{flag} {path}: it is a folder")
+    to_be_written.set((*to_be_written.get(), (path, flag)))
 
 
 def save(outcome: records.Outcome, path: Path) -> None:

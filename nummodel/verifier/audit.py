@@ -29,6 +29,17 @@ class Audit:
     breach: Breach
     error: float
 
+    def caveat(self) -> str:
+        """For a certificate that holds, but says little of the value itself."""
+        doubt = self.error * self.scale
+        if (
+            self.error < 1e-9
+            or doubt <= 0.05 * abs(self.value)
+            or self.scale < 1e3 * abs(self.value)
+        ):
+            return ""
+        return f" That settles the value only to within {doubt:.2g}; a smaller tol tells more."
+
 
 def audit(certificate: Certificate) -> Audit:
     candidate = certificate.candidate

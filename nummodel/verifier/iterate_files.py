@@ -107,7 +107,9 @@ def _from_table(reader: Reader, table: Table) -> list[Iterate]:
         raise InputError(f"{table.source}: its first row must name the columns, as in {example}")
     if sorted(map(loosely, table.header)) == sorted(LISTING):
         return [_from_listing(reader, table)]
-    table = _rejoined(table)
+    # NumPy's `savetxt` writes its header as a remark.
+    first, *others = table.header
+    table = _rejoined(replace(table, header=[first.removeprefix("#").lstrip(), *others]))
     header, round_column = table.header or [], table.find(ROUND)
     kept = [i for i in range(len(header)) if i != round_column and not _is_aside(reader, table, i)]
     if round_column is None and len(table) > 1:

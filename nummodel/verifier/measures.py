@@ -134,6 +134,31 @@ def worth(compiled: Compiled, x: Floats, slopes: Sequence[Floats]) -> float:
         return max(total, _fallback_worth(compiled, x, slopes, amount > _PROBE * compiled.size))
 
 
+def stake(compiled: Compiled, point: Point) -> float:
+    """The sum of slope**2 / curvature over the objective's terms: inf unless all are curved.
+
+    For logarithms it equals `worth`, but it does not grow with the distance from the origin.
+    """
+    program, total = compiled.central, 0.0
+    if program.cost[: program.count].any() or not program.layers:
+        return np.inf
+    with np.errstate(all="ignore"):
+        for layer, u in zip(program.layers, point.arguments, strict=True):
+            function, cost, value = (
+                layer.function,
+                program.cost[layer.columns],
+                point.z[layer.columns],
+            )
+            if not cost.any():
+                continue
+            if function.starts is not None or not function.smooth:
+                return np.inf
+            total += float(
+                np.nansum(cost * function.slope(u, value) ** 2 / function.bend(u, value)[0])
+            )
+    return total
+
+
 def _has_plain_logs(program: Program) -> bool:
     logs = (layer for layer in program.layers if isinstance(layer.function, NegLog))
     return any(a.magnitudes is a.matrix and program.cost[a.columns].any() for a in logs)

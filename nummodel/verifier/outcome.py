@@ -57,7 +57,7 @@ def verdict(
 ) -> tuple[str, str]:
     """The status and the message. `breach` and `note` word the worst violation and the box."""
     if found.error <= tol:
-        return "optimal", f"certified to {tol:g}.{note()}"
+        return "optimal", f"certified to {tol:g}.{found.caveat()}{note()}"
     status, cause = otherwise
     message = f"{cause}: the best point has a gap of {found.gap:.2g}"
     if found.breach.violation > tol:

@@ -122,7 +122,7 @@ def _single(
             f"{compiled.column_name(column)} is {certificate.candidate.x[column]}"
         ]
     if found.error <= tol:
-        return "optimal", [f"certified to {tol:g}"]
+        return "optimal", [f"certified to {tol:g}.{found.caveat()}".removesuffix(".")]
     if found.breach.violation > tol:
         return "infeasible", [found.breach.describe(compiled)]
     sense = -1 if compiled.layout.declared.minimize else 1

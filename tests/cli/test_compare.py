@@ -24,3 +24,11 @@ def test_a_run_out_of_time_is_marked(command):
     assert "limit*" in text
     assert "* cut short" in text
     assert "*" not in command("compare two-links --algorithm admm --max-rounds 1", exits=1).stdout
+
+
+def test_an_option_goes_to_the_methods_that_take_it(record, command):
+    found = record(
+        "compare two-links --algorithm admm,dual-decomposition --option step=1e-9 --max-rounds 20"
+    )
+    assert [run["status"] for run in found["runs"].values()] == ["optimal", "limit"]
+    command("compare two-links --algorithm admm,dual-decomposition --option stpe=1", exits=2)

@@ -184,3 +184,11 @@ def test_ctrl_c_returns_the_best_point_so_far():
     assert found["message"].startswith("interrupted")
     assert found["violation"] <= 1e-9
     assert found["value"] <= np.log(RATES).sum() <= found["bound"]
+
+
+def test_an_input_is_never_written_over(command, tmp_path):
+    (tmp_path / "w.csv").write_text("weight\n1\n2\n3\n")
+    refused = command("solve two-links --set weight=w.csv --out w.csv", exits=2)
+    assert "is an input" in refused.stderr
+    assert (tmp_path / "w.csv").read_text() == "weight\n1\n2\n3\n"
+    command("solve two-links --set weight=w.csv")

@@ -159,3 +159,9 @@ def test_labels_that_look_like_positions(tmp_path, header):
     model.require(cp.sum(x) <= 4)
     (tmp_path / "run.csv").write_text(f"round,{header}\n0,1,3\n")
     assert nm.verify(model, str(tmp_path / "run.csv")).passed
+
+
+def test_a_file_written_by_savetxt(tmp_path):
+    rows = [[0, 0.1, 0.1, 0.1], [1, 0.42265, 0.57735, 1.57735]]
+    np.savetxt(tmp_path / "a.csv", rows, delimiter=",", header="round,rate[0],rate[1],rate[2]")
+    assert nm.verify(nm.load("two-links"), tmp_path / "a.csv").verdict == "optimal"
