@@ -13,8 +13,8 @@ from nummodel.compiler.analysis import analyse
 from nummodel.compiler.bounds import Folded, fold_domains, fold_rows
 from nummodel.compiler.ownership import Assignment
 from nummodel.compiler.program import Dual, Program
-from nummodel.compiler.ranges import widened
-from nummodel.compiler.sizes import typical_sizes
+from nummodel.compiler.ranges import implied_ranges, widened
+from nummodel.compiler.sizes import least_sizes, typical_sizes
 from nummodel.compiler.whole import Layout
 from nummodel.errors import ModelError
 from nummodel.model.declaration import Declaration, FamilyRecord
@@ -61,6 +61,15 @@ class Compiled:
     def held(self) -> Mask:
         """The variables that belong to an agent."""
         return self.owner >= 0
+
+    @cached_property
+    def least_size(self) -> Floats:
+        return least_sizes(self.central, self.size, self.layout.variable_starts)
+
+    @cached_property
+    def implied(self) -> Floats:
+        """The (lower, upper) bounds that the constraints imply, of which `box` is a widening."""
+        return implied_ranges(self.central).bounds[:, : self.count]
 
     def objective(self, value: float) -> float:
         """A value of the programs in the user's own sense."""

@@ -44,6 +44,10 @@ def examine(
     def hopeless(why: str) -> Findings:
         return Findings(program, costs, ranges.bounds, np.zeros(0, dtype=np.int64), why)
 
+    if (endless := (program.limit == -np.inf) | (program.equal & np.isinf(program.limit))).any():
+        why = f"{layout.row_name(int(np.argmax(endless)))} cannot hold, as it asks for infinity"
+        nowhere = np.zeros((2, program.width))
+        return Findings(program, costs, nowhere, np.zeros(0, dtype=np.int64), why)
     lower, upper = program.lower, program.upper
     crossed = (lower == np.inf) | (upper == -np.inf)
     if (lower > upper).any():

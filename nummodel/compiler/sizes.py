@@ -12,6 +12,7 @@ from nummodel.arrays import Floats, Ints, Mask, reduce_runs, run_of
 from nummodel.compiler import links
 from nummodel.compiler.functions import Max
 from nummodel.compiler.program import Program
+from nummodel.compiler.ranges import implied_ranges
 from nummodel.kernels import graph
 
 # A size within this factor is good enough.
@@ -31,6 +32,34 @@ def typical_sizes(program: Program, bounds: Floats, variable_starts: Ints) -> Fl
         if crossing.max() > _PENALTY * rest.sum() > 0:
             return size
     return _sizes(program, bounds, variable_starts)
+
+
+def least_sizes(program: Program, size: Floats, variable_starts: Ints) -> Floats:
+    """Sizes that err on the small side, by which to judge whether something has vanished.
+
+    Where a row sets one variable against another, a cap or a wish may be far above the optimum.
+    """
+    rows = program.rows
+    if not rows.nnz or not (gives := rows.data < 0).any():
+        return size
+    gives = reduce_runs(np.logical_or, gives, rows.indptr, False)
+    if not (gives & reduce_runs(np.logical_or, rows.data > 0, rows.indptr, False)).any():
+        return size
+    kept = np.flatnonzero(gives | program.equal | (program.limit <= 0))
+    uncapped = replace(
+        program,
+        lower=np.where(program.lower < 0, -np.inf, program.lower),
+        upper=np.where(program.upper > 0, np.inf, program.upper),
+        rows=rows[kept],
+        limit=program.limit[kept],
+        equal=program.equal[kept],
+    )
+    with np.errstate(all="ignore"):
+        again = _sizes(uncapped, implied_ranges(uncapped).bounds, variable_starts, np.nan)
+    least, entries = np.fmin(size, again), rows[:, : program.count].tocoo()
+    constant = np.abs(program.limit[entries.row] / entries.data)
+    np.minimum.at(least, entries.col[constant > 0], constant[constant > 0])
+    return least
 
 
 def _hardened(program: Program) -> tuple[Ints, Program]:
@@ -56,7 +85,7 @@ def _hardened(program: Program) -> tuple[Ints, Program]:
     return hinges, program
 
 
-def _sizes(program: Program, bounds: Floats, variable_starts: Ints) -> Floats:
+def _sizes(program: Program, bounds: Floats, variable_starts: Ints, unknown: float = 1.0) -> Floats:
     low, high = bounds[:, : program.count]
     direction, cap, least = np.ones(len(low)), high.copy(), low
     if low.min() < 0:
@@ -80,7 +109,8 @@ def _sizes(program: Program, bounds: Floats, variable_starts: Ints) -> Floats:
         _borrow(program, size, cap, variable_starts)
         _balance(program, bounds, direction, size, greedy, borrowed & (size > 0))
     if not size.all():
-        size[size == 0] = _best_on_ray(program, bounds, direction * size, direction * (size == 0))
+        best = _best_on_ray(program, bounds, direction * size, direction * (size == 0))
+        size[size == 0] = best or unknown
     _shrink_penalized(program, bounds, direction, size, least, cap)
     return size
 
@@ -174,7 +204,7 @@ def _reciprocal(matrix: sp.csr_array) -> sp.csr_array:
 
 
 def _best_on_ray(program: Program, bounds: Floats, base: Floats, ray: Floats) -> float:
-    """The common size at which the remaining variables serve the objective best, or 1."""
+    """The common size at which the remaining variables serve the objective best, or 0."""
     below, above = -_DECADES, _DECADES
     for _ in range(8):
         middle = (below + above) / 2
@@ -182,7 +212,7 @@ def _best_on_ray(program: Program, bounds: Floats, base: Floats, ray: Floats) ->
             below = middle
         else:
             above = middle
-    return 1.0 if below == -_DECADES or above == _DECADES else 10.0**above
+    return 0.0 if below == -_DECADES or above == _DECADES else 10.0**above
 
 
 def _balance(

@@ -23,16 +23,16 @@ _WORTH_A_THREAD = 20_000
 _decorating = threading.Lock()
 
 
-def _sources(path: Path) -> bytes:
+def sources_of(path: Path) -> bytes:
     text = path.read_bytes()
     siblings = re.findall(rb"^from nummodel\.kernels\.(\w+) import", text, re.MULTILINE)
-    return text + b"".join(_sources(path.with_name(f"{name.decode()}.py")) for name in siblings)
+    return text + b"".join(sources_of(path.with_name(f"{name.decode()}.py")) for name in siblings)
 
 
 @cache
 def _cache_folder(source: str) -> str | None:
     """A folder named after all the code that a kernel can call, so that it cannot go stale."""
-    digest = hashlib.sha256(_sources(Path(source)) + numba.__version__.encode()).hexdigest()[:16]
+    digest = hashlib.sha256(sources_of(Path(source)) + numba.__version__.encode()).hexdigest()[:16]
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for root in (os.environ.get("NUMBA_CACHE_DIR"), Path(home) / "nummodel"):
         if root is None:
@@ -53,9 +53,8 @@ def kernel(function: Callable[..., Any], **flags: Any) -> Any:
     with _decorating:
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
         try:
-            return numba.njit(cache=folder is not None, no_cfunc_wrapper=True, **_FLAGS, **flags)(
-                function
-            )
+            flags |= {"cache": folder is not None, "no_cfunc_wrapper": True}
+            return numba.njit(**_FLAGS, **flags)(function)
         finally:
             numba.config.CACHE_DIR = theirs
 

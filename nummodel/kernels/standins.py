@@ -16,7 +16,7 @@ from numba.experimental import structref
 from numba.extending import overload_method
 
 from nummodel.arrays import Floats, Ints
-from nummodel.kernels.jit import _sources, kernel
+from nummodel.kernels.jit import kernel, sources_of
 from nummodel.kernels.scalar import Tapes, derivatives
 
 _OPTIONS = {
@@ -115,6 +115,6 @@ _teach("project", _project)
 def compiled(rule: Any) -> Any:
     """The cache's folder is named after the rule's file, and its entry after all the code here."""
     twin = FunctionType(rule.__code__, rule.__globals__)
-    digest = hashlib.sha256(_sources(Path(__file__))).hexdigest()[:16]
+    digest = hashlib.sha256(sources_of(Path(__file__))).hexdigest()[:16]
     twin.__qualname__ = f"{rule.__name__}_{digest}"
     return kernel(twin)

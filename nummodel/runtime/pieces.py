@@ -119,6 +119,7 @@ class Cutter:
             box=(whole.box[0][ours], whole.box[1][ours]),
             size=whole.size[ours],
         )
+        vars(compiled).update(least_size=whole.least_size[ours], implied=whole.implied[:, ours])
         copy = keys - (whole.count - len(whole.copied))
         piece = Piece(
             index,

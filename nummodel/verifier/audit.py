@@ -3,7 +3,7 @@
 Everything else works on the compiled form, and would share a fault of the compiler.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -70,14 +70,15 @@ def audit(certificate: Certificate) -> Audit:
         excess[~theirs & _reads_helpers(certificate)] = 0.0
     breach = measures.breach(compiled, candidate.point, excess)
     gap = np.inf if np.isnan(gap) else float(gap)
-    gain = certificate.support.gain_from_excess(candidate) / certificate.scale
+    audited = replace(candidate, excess=excess, breach=breach)
+    gain = certificate.support.gain_from_excess(audited) / certificate.scale
     return Audit(
         value=(own if declared.minimize else -own) + 0.0,
         bound=compiled.objective(certificate.bound),
         gap=gap,
         scale=certificate.scale,
         breach=breach,
-        error=max(gap, breach.violation, 0.0 if compiled.has_helpers else gain),
+        error=max(gap, breach.violation, gain),
     )
 
 

@@ -17,6 +17,7 @@ from nummodel.verifier.measures import Breach
 
 # A variable that nothing bounds is bounded over this many times its size.
 BOX = 1000.0
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,9 +137,12 @@ class Support:
             return 0.0
         multipliers, equal = self.dual.multipliers, self.compiled.central.equal
         with np.errstate(all="ignore"):
-            return float(
-                multipliers @ np.where(equal, candidate.excess, np.maximum(candidate.excess, 0))
-            )
+            gain = multipliers @ np.where(equal, candidate.excess, np.maximum(candidate.excess, 0))
+            if candidate.violation > _ROUNDING:
+                # Where the box holds a variable back, it bears the price of the row behind it.
+                outside = candidate.x - np.clip(candidate.x, *self.compiled.implied)
+                gain += np.maximum(-self.slope * outside, 0).sum()
+        return float(gain)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from nummodel.verifier.certificate import Candidate, Certificate, Support, no_su
 _FEASIBLE = 1e-10
 # An infeasible point is preferred to a feasible one only if it is this much more accurate.
 _INFEASIBLE_HANDICAP = 10.0
-_DWARFS, _MOST_FURTHER_EXAMINATIONS = 30.0, 50
+_DWARFS, _MOST_FURTHER_EXAMINATIONS = 30.0, 100
 
 
 def support_at(sides: Sides, shared: Dual, near: Floats) -> Support:

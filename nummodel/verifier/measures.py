@@ -38,6 +38,13 @@ class Breach:
         return f"{what} by {self.excess:.3g} ({self.violation:.2g} of its size)"
 
 
+def modest_point(compiled: Compiled) -> Floats:
+    """`middle`, shrunk to the least sizes."""
+    if compiled.least_size is compiled.size:
+        return compiled.middle
+    return np.clip(compiled.middle * (compiled.least_size / compiled.size), *compiled.box)
+
+
 def row_excess(compiled: Compiled, point: Point) -> Floats:
     """Each central row's left side less its limit."""
     with np.errstate(all="ignore"):
@@ -53,9 +60,9 @@ def row_sizes(compiled: Compiled, point: Point) -> Floats:
     )
     if not program.limit.all():
         if "row sizes" not in compiled.cache:
-            slopes = program.slopes(program.at(compiled.middle))
+            slopes = program.slopes(program.at(modest_point(compiled)))
             compiled.cache["row sizes"] = program.magnitudes @ program.push_forward(
-                compiled.size, slopes
+                compiled.least_size, slopes
             )
         typical = compiled.cache["row sizes"]
         size = np.where((program.limit == 0) & (size < _VANISHED_ROW * typical), typical, size)
@@ -85,12 +92,13 @@ def breach(compiled: Compiled, point: Point, excess: Floats) -> Breach:
             ("upper", program.upper, x <= program.upper),
         ):
             if not inside.all():
-                size = np.where(bound == 0, compiled.size, np.maximum(np.abs(bound), np.abs(x)))
+                size = np.maximum(np.abs(bound), np.abs(x))
+                size = np.where(bound == 0, compiled.least_size, size)
                 found.append(_worst(kind, np.where(inside, 0.0, np.abs(x - bound)), size))
         for layer, u in zip(program.layers, point.arguments, strict=True):
             if (u < 0).any() and (positive := layer.function.positive()) is not None:
                 sizes = np.abs(point.z)
-                sizes[: len(x)] = np.maximum(sizes[: len(x)], compiled.size)
+                sizes[: len(x)] = np.maximum(sizes[: len(x)], compiled.least_size)
                 worst = _worst(
                     "domain", -u * positive, layer.magnitudes @ sizes + np.abs(layer.offset)
                 )
@@ -131,7 +139,9 @@ def worth(compiled: Compiled, x: Floats, slopes: Sequence[Floats]) -> float:
             _has_plain_logs(program) or _linear_worth(compiled)[sample] @ present
         ):
             return total
-        return max(total, _fallback_worth(compiled, x, slopes, amount > _PROBE * compiled.size))
+        return max(
+            total, _fallback_worth(compiled, x, slopes, amount > _PROBE * compiled.least_size)
+        )
 
 
 def stake(compiled: Compiled, point: Point) -> float:
@@ -175,7 +185,8 @@ def _fallback_worth(
     program = compiled.central
     weights = np.r_[_linear_worth(compiled), program.cost[len(x) :]]
     # Uneven steps, in case the objective is flat along x itself.
-    step = np.where(present, _PROBE * np.abs(x), compiled.size) * np.resize([1, 0.5, 0.75], len(x))
+    step = np.where(present, _PROBE * np.abs(x), compiled.least_size)
+    step *= np.resize([1, 0.5, 0.75], len(x))
     here, near = weights * program.push_forward(np.abs(x), slopes), np.zeros(program.width)
     for sign in (-1, 1):
         side = np.clip(x + sign * step, program.lower, program.upper)
@@ -192,7 +203,7 @@ def _fallback_worth(
 def data_worth(compiled: Compiled) -> float:
     """For an objective that is flat all around: a thousandth of its terms' typical size."""
     program = compiled.central
-    sizes = argument_sizes(program, compiled.middle, compiled.size)[0]
+    sizes = argument_sizes(program, modest_point(compiled), compiled.least_size)[0]
     terms = np.abs(program.cost) * sizes
     terms = terms[(terms > 0) & (terms < np.inf)]
     return _PROBE * float(terms.min() * len(terms)) if len(terms) else 1.0

@@ -62,6 +62,8 @@ def verdict(
     message = f"{cause}: the best point has a gap of {found.gap:.2g}"
     if found.breach.violation > tol:
         message += f", and {breach()}"
+    elif found.gap <= tol:
+        message += f", but gains more than that because {breach()}"
     return status, message + (f".{note()}" if np.isfinite(found.gap) else ".")
 
 

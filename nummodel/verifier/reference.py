@@ -15,6 +15,7 @@ from nummodel.kernels import clock
 from nummodel.verifier import diagnosis
 from nummodel.verifier.central import attempt
 from nummodel.verifier.certificate import Candidate, Certificate, Support, no_support
+from nummodel.verifier.measures import modest_point
 from nummodel.verifier.polish import polish
 
 TOLERANCE = 1e-7
@@ -74,6 +75,10 @@ class _Search:
                 return Finding(self.best, self.solver, ("infeasible", reason))
         if reason := diagnosis.infeasibility(compiled):
             return Finding(self.best, self.solver, ("infeasible", reason))
+        if (compiled.least_size < 1e-3 * compiled.size).any():
+            self.at, self.size = modest_point(compiled), compiled.least_size
+            if any(self.best.error <= TOLERANCE for _ in self._rungs()):
+                return Finding(self.best, self.solver, last_status=self.status)
         x, reason = diagnosis.follow_growth(compiled)
         if reason:
             return Finding(self.best, self.solver, ("unbounded", reason))

@@ -9,7 +9,7 @@ import numpy as np
 from nummodel.arrays import Floats
 from nummodel.result import Result
 from nummodel.verifier import blame, dynamics
-from nummodel.verifier.audit import Audit, audit
+from nummodel.verifier.audit import Audit, audit, box_note
 from nummodel.verifier.certificate import Candidate, Certificate
 from nummodel.verifier.findings import Line, Report
 from nummodel.verifier.prices import check_prices
@@ -122,7 +122,9 @@ def _single(
             f"{compiled.column_name(column)} is {certificate.candidate.x[column]}"
         ]
     if found.error <= tol:
-        return "optimal", [f"certified to {tol:g}.{found.caveat()}".removesuffix(".")]
+        return "optimal", [
+            f"certified to {tol:g}.{found.caveat()}{box_note(certificate, tol)}"[:-1]
+        ]
     if found.breach.violation > tol:
         return "infeasible", [found.breach.describe(compiled)]
     sense = -1 if compiled.layout.declared.minimize else 1

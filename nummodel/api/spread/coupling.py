@@ -13,7 +13,7 @@ from nummodel.arrays import Floats
 from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.program import Program, renumbered
 from nummodel.compiler.ranges import implied_ranges, pinned_at_zero, widened
-from nummodel.compiler.sizes import typical_sizes
+from nummodel.compiler.sizes import least_sizes, typical_sizes
 from nummodel.compiler.split import row_range
 from nummodel.runtime.pieces import linear_program, standalone
 from nummodel.verifier import diagnosis
@@ -70,13 +70,19 @@ class Coupling:
         box = widened(private, bounds)
         posted = linear_program(private.lower, private.upper, self._posted)
         copies = sp.diags_array(used / np.maximum(np.diff(self.forms.indptr), 1))
-        size = self._sizes(_through(provider, copies @ self.forms, posted), bounds, box)
-        return standalone(alone, private, posted, None, box=box, size=size)
+        shared = _through(provider, copies @ self.forms, posted)
+        central = private.joined(shared)
+        size = self._sizes(shared, central, bounds, box)
+        compiled = standalone(alone, private, posted, None, box=box, size=size)
+        least = least_sizes(central, size, alone.layout.variable_starts)
+        vars(compiled).update(least_size=least, implied=bounds[:, : alone.count])
+        return compiled
 
-    def _sizes(self, shared: Program, bounds: Floats, box: tuple[Floats, Floats]) -> Floats:
+    def _sizes(
+        self, shared: Program, central: Program, bounds: Floats, box: tuple[Floats, Floats]
+    ) -> Floats:
         """As in a model whose other agents are copies of ours."""
         alone = self._alone
-        central = alone.private.joined(shared)
         size = typical_sizes(central, bounds, alone.layout.variable_starts)
         origin = np.full(len(central.limit), alone.layout.constraint_starts[-1])
         fields: dict[str, Any] = {"shared": shared, "central": central, "origin": origin}

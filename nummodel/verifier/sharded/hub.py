@@ -41,6 +41,10 @@ class Hub:
             box=(np.r_[fixed, whole.box[0][own]], np.r_[fixed, whole.box[1][own]]),
             size=np.r_[np.maximum(self.about["size"], 1e-300), whole.size[own]],
         )
+        least = np.maximum(self.about["least"], 1e-300)
+        vars(self.compiled)["least_size"] = (
+            np.r_[least, whole.least_size[own]] if len(own) else least
+        )
 
     def point(self, name: Name, summed: dict[str, Any], own: Floats) -> "SpreadPoint":
         """From the shards' measures of their parts."""

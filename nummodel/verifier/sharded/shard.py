@@ -48,6 +48,7 @@ class JudgedShard(Shard):
         forms, compiled, program = self.piece.forms, self.compiled, self.compiled.central
         return {
             "size": self._magnitudes @ compiled.size,
+            "least": self._magnitudes @ compiled.least_size,
             "middle": forms @ compiled.middle,
             "floor": forms @ np.maximum(program.lower, 0.0),
             "unsafe": 1 - terms.packing(forms, program.lower >= 0),

@@ -13,6 +13,7 @@ from nummodel.kernels.graph import least_by_column
 from nummodel.runtime.crews.crew import Most
 from nummodel.verifier import measures
 from nummodel.verifier.certificate import Candidate, Support
+from nummodel.verifier.measures import modest_point
 
 # As in `measures`: the objective is probed this far away where its gradient vanishes.
 PROBE, _MOST_ABOVE_LESSER = 1e-3, 100.0
@@ -50,8 +51,9 @@ def weighed(gradient: Floats, amount: Floats) -> float:
 
 def nearby(compiled: Compiled, x: Floats, keys: Ints) -> list[tuple[Floats, Floats]]:
     """A point on either side of x, each with the amounts by which it is weighed."""
-    program, present = compiled.central, np.abs(x) > PROBE * compiled.size
-    step = np.where(present, PROBE * np.abs(x), compiled.size) * np.take([1, 0.5, 0.75], keys % 3)
+    program, size = compiled.central, compiled.least_size
+    present = np.abs(x) > PROBE * size
+    step = np.where(present, PROBE * np.abs(x), size) * np.take([1, 0.5, 0.75], keys % 3)
     sides = (np.clip(x + sign * step, program.lower, program.upper) for sign in (-1, 1))
     return [(side, np.abs(side) * np.where(present, 1.0, PROBE)) for side in sides]
 
@@ -95,7 +97,7 @@ def stake(candidate: Candidate) -> list[float]:
 
 def typical_terms(compiled: Compiled) -> tuple[Most, int]:
     """Minus the least size of the objective's terms, and their number."""
-    sizes = argument_sizes(compiled.central, compiled.middle, compiled.size)[0]
+    sizes = argument_sizes(compiled.central, modest_point(compiled), compiled.least_size)[0]
     terms = np.abs(compiled.central.cost) * sizes
     terms = terms[(terms > 0) & (terms < np.inf)]
     return Most(-terms.min(initial=np.inf)), len(terms)
