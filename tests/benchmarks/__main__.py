@@ -32,15 +32,11 @@ def span(values, form):
 
 def compare(name, size, seeds, network):
     """Prints the workload's row. Returns whether every answer of ours stood."""
-    runs = [[apart(ours, name, size, seed, network)] for seed in seeds]
-    for run, seed in zip(runs, seeds, strict=True):
-        run += [apart(peer, name, size, seed, network, **each) for each in ({}, LOOSE)]
-    mine, theirs, loose = zip(*runs, strict=True)
+    runs = [[apart(side, name, size, seed, network) for side in (ours, peer)] for seed in seeds]
+    mine, theirs = zip(*runs, strict=True)
+    loose = apart(peer, name, size, seeds[0], network, **LOOSE)
     words, contradicted = zip(*map(verdict, mine, theirs), strict=True)
-    ratios = [
-        [b["seconds"] / a["seconds"] for a, b in zip(mine, other, strict=True)]
-        for other in (theirs, loose)
-    ]
+    ratios = [b["seconds"] / a["seconds"] for a, b in runs]
     cells = [
         f"`{name}({size:_})`",
         f"{median(run['seconds'] for run in mine):.3g} s",
@@ -49,8 +45,8 @@ def compare(name, size, seeds, network):
         f"{max(run['memory'] for run in mine):.2f} GB",
         f"{median(run['seconds'] for run in theirs):.3g} s",
         f"{max(run.get('memory', 0) for run in theirs):.2f} GB",
-        f"**{median(ratios[0]):.0f}** ({span(ratios[0], '.0f')})",
-        f"{median(ratios[1]):.0f}",
+        f"**{median(ratios):.0f}** ({span(ratios, '.0f')})",
+        f"{loose['seconds'] / mine[0]['seconds']:.0f}",
         ", ".join(dict.fromkeys(words)),
     ]
     print("|", " | ".join(cells), "|", flush=True)
