@@ -87,12 +87,7 @@ class Judging(ABC):
     def consider(self, candidates: list[Any]) -> None:
         pool = [each for candidate in candidates for each in (*self._repairs(candidate), candidate)]
         pool += [self.best.candidate] if self.best else []
-        certificates = [Certificate.of(candidate, self.support) for candidate in pool]
-        self.best = min(certificates, key=self._rank)
-        if self.best.error > self.tol and self.best.candidate.violation <= _FEASIBLE:
-            # A gap has its point's own scale, which flatters a wild point.
-            feasible = (each for each in certificates if each.candidate.violation <= _FEASIBLE)
-            self.best = min(feasible, key=lambda each: each.candidate.value)
+        self.best = self._best_of(pool)
         self._scale, self._excess = self.best.scale, 1.0
         # Near a pole, or far from the origin, the scale dwarfs all that can be won or lost. A run
         # then goes on for a while past its certificate, until the gap is small beside that too.
@@ -100,6 +95,17 @@ class Judging(ABC):
             self._passed += 1
             stake = self._stake(self.best.candidate)
             self._excess = max(self._scale / max(_DWARFS * stake, 1e-5 * self._scale), 1.0)
+
+    def _best_of(self, pool: list[Any]) -> Certificate:
+        feasible = [Certificate.of(c, self.support) for c in pool if c.violation <= _FEASIBLE]
+        if passing := [each for each in feasible if each.error <= self.tol]:
+            return min(passing, key=self._rank)
+        others = [Certificate.of(c, self.support) for c in pool if not c.violation <= _FEASIBLE]
+        best = min(feasible + others, key=self._rank)
+        if best.candidate.violation <= _FEASIBLE:
+            # A gap has its point's own scale, which flatters a wild point.
+            return min(feasible, key=lambda each: each.candidate.value)
+        return best
 
     def _rank(self, certificate: Certificate) -> tuple[bool, float, float, float]:
         candidate, error = certificate.candidate, certificate.error

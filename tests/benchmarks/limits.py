@@ -90,7 +90,7 @@ def bandwidth(scale, network):
     users = round(100_000 * scale)
     model = nm.from_cvxpy(geo(users))
     # Doubles read or written for each variable: newton's four sweeps, and admm's prox and load.
-    for algorithm, doubles, rounds in (("newton", 58, (3, 15)), ("admm", 24, (20, 120))):
+    for algorithm, doubles, rounds in (("newton", 54, (3, 15)), ("admm", 22, (20, 120))):
         moved = 8 * doubles * 10 * users / _round_seconds(model, algorithm, *rounds)
         print(f"{algorithm} on geo: {moved / 1e9:.1f} GB/s, {moved / rate:.0%} of that")
 

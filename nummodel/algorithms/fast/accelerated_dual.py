@@ -48,6 +48,8 @@ class AcceleratedDual(Algorithm):
         self.last_step = np.zeros(len(self.price))
 
     def _mapped(self, function: Any, values: Floats) -> Floats:
+        if self.plain.all():
+            return function(values)
         return function(values, out=values.copy(), where=self.plain)
 
     def broadcast(self) -> Message:
