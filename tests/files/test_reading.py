@@ -127,7 +127,7 @@ def test_the_user_settles_what_is_ambiguous(tmp_path):
         ("x,1\ny,2", "could be a header or data"),
         ("a,b\n", "a header and no rows"),
         ("", "holds no table"),
-        (gzip.compress(b"a,b\n1,2\n")[:-6], "damaged or cut short"),
+        (gzip.compress(b"a,b\n1,2\n", mtime=0)[:-6], "damaged or cut short"),
         (b"PK\x03\x04 cut", "not a readable xlsx"),
     ],
 )
