@@ -62,3 +62,15 @@ def is_range(index: Ints) -> bool:
 def total_by(index: Ints, values: Floats, length: int) -> Floats:
     """Sum the values that share an index."""
     return np.bincount(index, values, minlength=length).astype(np.float64, copy=False)
+
+
+def product_range(matrix: Any, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """The range of `matrix @ v`, for a sparse matrix and v between ends that may be infinite."""
+    if matrix.data.min(initial=1) > 0:
+        return matrix @ low, matrix @ high
+    up, down = matrix.copy(), matrix.copy()
+    up.data, down.data = np.maximum(up.data, 0), np.minimum(down.data, 0)
+    # A stored zero times an infinite end would be NaN.
+    up.eliminate_zeros()
+    down.eliminate_zeros()
+    return up @ low + down @ high, up @ high + down @ low

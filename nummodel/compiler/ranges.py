@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from nummodel.arrays import Floats, Ints, Mask
+from nummodel.arrays import Floats, Ints, Mask, product_range
 from nummodel.compiler.program import Layer, Program
 from nummodel.kernels import graph
 
@@ -72,11 +72,7 @@ def pinned_at_zero(layer: Layer, bounds: Floats) -> Mask:
     positive = layer.function.positive()
     if positive is None:
         return np.zeros(len(layer.offset), dtype=bool)
-    matrix = layer.matrix
-    if matrix.data.min(initial=1.0) > 0:
-        highest = matrix @ bounds[1]
-    else:
-        highest = matrix.maximum(0) @ bounds[1] + matrix.minimum(0) @ bounds[0]
+    highest = product_range(layer.matrix, *bounds)[1]
     return positive & (highest + layer.offset <= 0)
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from nummodel.arrays import Floats, Ints
+from nummodel.arrays import Floats, Ints, product_range
 from nummodel.compiler.compiled import Compiled
-from nummodel.compiler.program import Program, absolute, renumbered
+from nummodel.compiler.program import Program, renumbered
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ def _split(compiled: Compiled, selector: bool) -> Split:
         replace(layer, matrix=stacked_y[start:stop], first=layer.first + width - shared.width)
         for layer, start, stop in zip(shared.layers, ends[:-1], ends[1:], strict=True)
     ]
-    least, most = row_range(matrix, agents.lower, agents.upper)
+    least, most = product_range(matrix, agents.lower, agents.upper)
     provider = Program(
         np.r_[least, lower[own]],
         np.r_[most, upper[own]],
@@ -99,13 +99,6 @@ def _split(compiled: Compiled, selector: bool) -> Split:
             agents, cost=agents.cost + np.r_[posted, np.zeros(agents.width - len(held))]
         )
     return Split(agents, provider, matrix, held, own, posted, False, source)
-
-
-def row_range(matrix: sp.csr_array, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    if absolute(matrix) is matrix:
-        return matrix @ lower, matrix @ upper
-    up, down = matrix.maximum(0), matrix.minimum(0)
-    return up @ lower + down @ upper, up @ upper + down @ lower
 
 
 def _distinct(forms: sp.csr_array) -> tuple[sp.csr_array, Ints, Ints, Floats]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from nummodel.arrays import Floats
+from nummodel.arrays import Floats, product_range
 from nummodel.compiler.program import Program, absolute
 
 
@@ -60,8 +60,7 @@ def hessian_range(program: Program, lower: Floats, upper: Floats) -> tuple[Float
         matrix = layer.matrix[:, : program.count]
         if function.starts is not None or matrix.nnz < layer.matrix.nnz or not function.smooth:
             return None
-        up, down = matrix.maximum(0), matrix.minimum(0)
-        low, high = up @ lower + down @ upper, up @ upper + down @ lower
+        low, high = product_range(matrix, lower, upper)
         low, high = low + layer.offset, high + layer.offset
         if (positive := function.positive()) is not None:
             low = np.where(positive, np.maximum(low, 0.0), low)

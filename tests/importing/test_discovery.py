@@ -63,7 +63,8 @@ def test_each_row_of_a_standard_problem_is_an_agent(build, count):
 
 def test_separate_networks_keep_their_flows_as_agents():
     x = cp.Variable(7)
-    links = sp.block_diag([[[1, 1, 0], [1, 0, 1]], [[1, 1, 0, 0], [0, 1, 1, 0], [0, 0, 1, 1]]])
+    networks = [[1, 1, 0], [1, 0, 1]], [[1, 1, 0, 0], [0, 1, 1, 0], [0, 0, 1, 1]]
+    links = sp.block_diag([sp.coo_array(network) for network in networks])
     problem = cp.Problem(cp.Maximize(cp.sum(cp.log(x))), [links @ x <= 1])
     assert nm.from_cvxpy(problem)._compiled().agent_count == 7
 

@@ -16,6 +16,8 @@ from nummodel.spec.scope import Scope
 from nummodel.spec.values import dense
 
 THETA = norm.ppf(0.99)
+# Some SciPy releases remark on their own SLSQP's rounding.
+pytestmark = pytest.mark.filterwarnings("ignore:Values in x were outside bounds")
 
 
 def data_of(name):

@@ -36,7 +36,8 @@ def link_pricing(data, bug=None):
         step = {"wrong sign": -1.0, "step too long": 2.5, "step dies out": 0.5**round / 4}.get(
             bug, step
         )
-        price = np.clip(price * fill**step, 1e-30, 1e30)
+        with np.errstate(divide="ignore"):  # an idle link, under the wrong sign
+            price = np.clip(price * fill**step, 1e-30, 1e30)
 
 
 def share_out(target, total, bug=None):

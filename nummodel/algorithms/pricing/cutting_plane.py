@@ -25,7 +25,7 @@ from nummodel.algorithms.pricing.common import (
 from nummodel.algorithms.pricing.price_search import PriceSearch
 from nummodel.algorithms.pricing.recovery import History
 from nummodel.algorithms.protocol import Agents, Message, State, Survey
-from nummodel.arrays import Floats
+from nummodel.arrays import Floats, product_range
 from nummodel.errors import InputError
 
 _OPENING_ROUNDS = 8
@@ -158,7 +158,4 @@ def read_box(provider: Seller, options: CuttingOptions, count: int) -> tuple[Flo
     if (low > high).any():
         raise InputError("box: a low price is above its high price")
     rows = provider.row_prices()
-    if rows is None:
-        return low, high
-    up, down = rows.maximum(0), rows.minimum(0)
-    return up @ low + down @ high, up @ high + down @ low
+    return (low, high) if rows is None else product_range(rows, low, high)

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from nummodel.arrays import Floats
+from nummodel.arrays import Floats, product_range
 from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.program import Program, renumbered
 from nummodel.compiler.ranges import implied_ranges, pinned_at_zero, widened
 from nummodel.compiler.sizes import least_sizes, typical_sizes
-from nummodel.compiler.split import row_range
 from nummodel.runtime.pieces import linear_program, standalone
 from nummodel.verifier import diagnosis
 
@@ -33,7 +32,7 @@ def checked_ranges(program: Program) -> Floats:
 
 def reach(forms: sp.csr_array, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """The least and the most of the forms, as two rows: the finite parts, and which are not."""
-    ends = np.array(row_range(forms, lower, upper))
+    ends = np.array(product_range(forms, lower, upper))
     return np.where(np.isfinite(ends), ends, 0.0), 1.0 * ~np.isfinite(ends)
 
 

@@ -4,12 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nummodel.arrays import Mask, total_by
+from nummodel.arrays import Mask, product_range, total_by
 from nummodel.compiler import functions as f
 from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.links import all_owners
 from nummodel.compiler.program import Program
-from nummodel.compiler.split import row_range
 
 Fact = Callable[[Compiled], str | None]
 
@@ -47,7 +46,7 @@ def _no_shared_constraints(compiled: Compiled) -> str | None:
         return f"has nobody to choose {name}, which is common to all agents"
     lower, upper = compiled.private.lower, compiled.private.upper
     linear = shared.rows[:, : shared.count] if shared.layers else shared.rows
-    highest = row_range(linear, lower, upper)[1]
+    highest = product_range(linear, lower, upper)[1]
     curved = np.diff(linear.indptr) < np.diff(shared.rows.indptr)
     can_bind = shared.equal | curved | ~(highest <= shared.limit)
     if not can_bind.any():

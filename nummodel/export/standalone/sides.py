@@ -7,7 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from nummodel.arrays import Floats, total_by
+from nummodel.arrays import Floats, product_range, total_by
 from nummodel.export.standalone.calculus import Function, flat
 from nummodel.export.standalone.solving import REACH, Solver
 
@@ -135,7 +135,8 @@ class Provider:
             return tuple(setup.widest_slopes)
         most, rows = np.full(len(setup.limit), most_multipliers), setup.rows[:, : self._count].T
         low, high = setup.cost_slopes
-        return low + rows.minimum(0) @ most, high + rows.maximum(0) @ most
+        least_added, most_added = product_range(rows, np.zeros(len(most)), most)
+        return low + least_added, high + most_added
 
     def row_prices(self) -> Any:
         return getattr(self._setup, "row_prices", None)

@@ -3,18 +3,11 @@
 import numpy as np
 import scipy.sparse as sp
 
-from nummodel.arrays import Floats
+from nummodel.arrays import Floats, product_range
 from nummodel.compiler import functions as f
 from nummodel.compiler.program import Layer, Program
 
 Interval = tuple[Floats, Floats]
-
-
-def image(matrix: sp.csr_array, low: Floats, high: Floats) -> Interval:
-    """The range of `matrix @ v` for v between the two."""
-    matrix = matrix.copy()
-    up, down = matrix.maximum(0), matrix.minimum(0)
-    return up @ low + down @ high, up @ high + down @ low
 
 
 def slope_range(program: Program, most_multipliers: Floats) -> Interval:
@@ -24,7 +17,7 @@ def slope_range(program: Program, most_multipliers: Floats) -> Interval:
     """
     with np.errstate(all="ignore"):
         least_multipliers = np.where(program.equal, -most_multipliers, 0.0)
-        low, high = image(program.rows.T.tocsr(), least_multipliers, most_multipliers)
+        low, high = product_range(program.rows.T.tocsr(), least_multipliers, most_multipliers)
         low, high = low + program.cost, high + program.cost
         for layer, slopes in reversed(list(zip(program.layers, _slopes(program), strict=True))):
             more = _pulled_back(layer, slopes, low[layer.columns], high[layer.columns])
@@ -46,7 +39,7 @@ def _pulled_back(layer: Layer, slopes: Interval, low: Floats, high: Floats) -> I
         reach = (sums @ layer.matrix.copy().power(2)).sqrt().T @ np.maximum(-low, high)
         return -reach, reach
     ends = np.array([np.where((w == 0) | (s == 0), 0.0, w * s) for w in weights for s in slopes])
-    return image(layer.matrix.T.tocsr(), ends.min(axis=0), ends.max(axis=0))
+    return product_range(layer.matrix.T.tocsr(), ends.min(axis=0), ends.max(axis=0))
 
 
 def _slopes(program: Program) -> list[Interval]:
@@ -56,7 +49,7 @@ def _slopes(program: Program) -> list[Interval]:
     found = []
     for layer in program.layers:
         function, ones = layer.function, np.ones(len(layer.offset))
-        least, most = (end + layer.offset for end in image(layer.matrix, low, high))
+        least, most = (end + layer.offset for end in product_range(layer.matrix, low, high))
         if function.starts is None:
             values = function.value(least), function.value(most)
             slopes = _widened(function.slope(least, values[0]), function.slope(most, values[1]))
