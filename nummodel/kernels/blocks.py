@@ -140,12 +140,12 @@ def form_reach(blocks: Blocks, form: int, u: float, nu: float, du: float, dnu: f
 
 
 @inlined
-def first_form(blocks: Blocks, form: int, u: float) -> tuple[float, float]:
+def first_form(blocks: Blocks, form: int, u: float, depth: float) -> tuple[float, float]:
     """A form's value and multiplier to start from, given its value at the starting x."""
     code, p = blocks.code[form], blocks.parameter[form]
     if code >= ROW:
-        return (min(u, -0.3 * blocks.extent[form]) if code == ROW else 0.0), 0.0
+        return (min(u, -0.3 * depth * blocks.extent[form]) if code == ROW else 0.0), 0.0
     if needs_positive(code, p):
-        u = max(u, 0.1 * blocks.extent[form])
+        u = max(u, 0.1 * depth * blocks.extent[form])
     u = min(u, 3.0) if code == EXP else u
     return u, blocks.weight[form] * curve(code, p, u, False)[1]

@@ -457,9 +457,11 @@ def centre(
     it: Iterate,
     worth: Floats,
     share: float,
+    depth: float,
 ) -> None:
     """A start inside the bounds, with each agent's barrier a share of what it has at stake.
 
+    A `depth` below 1 begins that much nearer the bounds, and as far along the central path.
     On entry `it.floor` holds the variables' typical sizes.
     """
     for tile in range(first, last):
@@ -471,7 +473,7 @@ def centre(
         charge(coupling, tile, s.variable, s.lanes, worth, pull)
         for j in range(len(x)):
             low, high = lower[j] if len(lower) else -np.inf, upper[j] if len(upper) else np.inf
-            margin = 0.3 * min(sizes[j], high - low)
+            margin = 0.3 * depth * min(sizes[j], high - low)
             x[j] = min(max(x[j], low + margin), high - margin)
             pull[j], fixed[j] = abs(cost[j]) + abs(pull[j]), 0.0
             if not low < x[j] < high:
@@ -484,7 +486,7 @@ def centre(
             copy(u, _form(blocks.offset, s, k))
             _add_times(blocks, s, k, x, u)
             for lane in range(s.lanes):
-                u[lane], nu[lane] = first_form(blocks, s.form + k * s.lanes + lane, u[lane])
+                u[lane], nu[lane] = first_form(blocks, s.form + k * s.lanes + lane, u[lane], depth)
                 stake[lane] += abs(nu[lane]) * extent[lane]
         for lane in range(s.lanes):
             barrier[lane] = share * (stake[lane] / s.n if stake[lane] > 0 else barrier[lane])
@@ -499,9 +501,9 @@ def centre(
                     _entry(it.x, s, j),
                 )
                 for lane in range(len(at)):
-                    z[lane] = barrier[lane] / abs(entry[lane] - at[lane])
+                    z[lane] = depth * barrier[lane] / abs(entry[lane] - at[lane])
         for k in range(s.forms):
             u, nu, code = _form(it.u, s, k), _form(it.nu, s, k), _form(blocks.code, s, k)
             for lane in range(s.lanes):
                 if code[lane] == ROW:
-                    nu[lane] = -barrier[lane] / u[lane]
+                    nu[lane] = -depth * barrier[lane] / u[lane]

@@ -231,7 +231,7 @@ def _interior_point(blocks: Blocks, task: Task, i: int, x: Floats, nu: Floats, w
         pairs += 2 * int(w.free[j])
     for k in range(forms):
         u = form_times(blocks, i, k, x, a) + blocks.offset[f + k]
-        w.u[k], nu[f + k] = first_form(blocks, f + k, u)
+        w.u[k], nu[f + k] = first_form(blocks, f + k, u, 1.0)
         pairs += blocks.code[f + k] == ROW
     mu = max(_gradient(blocks, task, i, x, nu, w), 1e-100) / n
     for j in range(n):

@@ -146,8 +146,9 @@ def capture_agents(agents: Any, state: State, keys: Ints) -> dict[str, Keyed]:
 
 
 def restore_agents(agents: Any, keys: Ints, pick: Pick) -> State:
-    if hasattr(agents, "interior"):
-        restore_interior(agents.interior(np.ones(agents.matrix.shape[0]), 1.0), keys, pick)
+    if hasattr(agents, "_interior"):
+        agents.begin(np.ones(agents.matrix.shape[0]), 1.0, agents.size, 1.0)
+        restore_interior(agents.interior, keys, pick)
     return pick("state", keys)
 
 

@@ -18,7 +18,7 @@ from nummodel.errors import InputError
 # Attribute names are part of the stored format. Whoever renames one enters it here as
 # "Class.new": "old", and whoever adds one as "Class.new": None, which keeps its first value.
 # The frozen checkpoints among the tests fail until that is done.
-FORMER_NAMES: dict[str, str | None] = {}
+FORMER_NAMES: dict[str, str | None] = {"Newton.warm": None}
 
 # What a run is given rather than what it has come to, besides functions and the provider.
 _GIVEN = frozenset({"options", "provider", "traders", "partners"})

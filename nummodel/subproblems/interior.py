@@ -91,7 +91,7 @@ class Interior:
             np.zeros(count),
         )
 
-    def begin(self, worth: Floats, share: float, typical: float) -> None:
+    def begin(self, worth: Floats, share: float, typical: float, depth: float) -> None:
         """`worth` is each price's typical size, and `typical` the stake of a block with none."""
         program, tiles, count = self._program, self._tiles, len(self._order)
         self._iterate = kernels.Iterate(
@@ -107,7 +107,7 @@ class Interior:
             nu=np.zeros(tiles.forms[-1]),
             **self._blank_factors(),
         )
-        data = tiles, self._blocks, self._coupling, self._iterate, worth, share
+        data = tiles, self._blocks, self._coupling, self._iterate, worth, share, depth
         spread(kernels.centre, len(tiles.wide), count, *data)
 
     def _blank_factors(self) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from nummodel.runtime.network import Carrier
 from nummodel.runtime.shard import Shard
 from nummodel.subproblems.solver import BlockSolver
 from tests import models
+from tests.benchmarks import workloads
 
 UNSPREADABLE = ("exchange", "mirror-descent", "adaptive-mirror-descent")
 
@@ -205,3 +206,13 @@ def test_exact_sums_do_not_depend_on_the_cut():
     for cut in (1, 400, 998):
         one, other = (run_sums(part, np.array([0, len(part)])) for part in np.split(terms, [cut]))
         assert (one + other).value[0] == fsum(terms)
+
+
+@pytest.mark.parametrize("seed", [0, 1], ids=["a good start", "a start that is given up"])
+def test_newton_starts_warm_and_resumes_on_shards(seed, shards, tmp_path):
+    start = nm.from_cvxpy(workloads.geo(200, seed)).solve("newton")
+    model, path = nm.from_cvxpy(workloads.geo(200)), tmp_path / "run"
+    settings = {"start": start, "tol": 1e-6}
+    model.solve("newton", engine=shards(2), max_rounds=3, checkpoint=path, **settings)
+    resumed = model.solve("newton", engine=shards(3), checkpoint=path, **settings)
+    assert_alike(resumed, model.solve("newton", **settings))

@@ -24,10 +24,13 @@ _LIGHT = 0.3
 _TO_BOUNDARY = 0.95
 # Among many agents a few always block a long step. This share is left to take shorter ones, and
 # the barrier waits whenever the imbalance that they cause exceeds it so many times.
-_LEFT_BEHIND, _TOLERATED = 0.01, 30.0
+_LEFT_BEHIND, _TOLERATED = 0.01, 60.0
 # Inverse step lengths at which the agents are counted.
 _MARKS = _TO_BOUNDARY * np.geomspace(1, 100, 64)
 _PATIENCE = 12
+# A warm run begins this far along the central path. That pays only while few agents change sides,
+# so it begins again from the middle if the product of its step lengths is short early on.
+_WARM, _SHORT = 0.01, 0.3
 
 
 class Side(Protocol):
@@ -62,33 +65,45 @@ class Newton(Algorithm):
 
     def __init__(self, provider: Any, survey: Survey, options: Any) -> None:
         super().__init__(provider, survey, options)
-        stake = float(survey.worth @ survey.quantity) or 1.0
-        self.side: Side = provider.interior(survey.worth, stake, survey.load, _LIGHT)
-        least, most = provider.price_range()
-        self.price = _LIGHT * survey.worth * (np.sign(least) + np.sign(most))
-        self.message: Message = {
-            "stage": "advance",
-            "price": self.price,
-            "primal": 0.0,
-            "dual": 0.0,
+        self.warm = survey.price is not None
+        self._begin()
+        self._begin_own(survey.load)
+
+    def _begin(self) -> None:
+        survey, price = self.survey, self.survey.price
+        if price is None or not self.warm:
+            least, most = self.provider.price_range()
+            price = _LIGHT * survey.worth * (np.sign(least) + np.sign(most))
+        self.price, self.least_error, self.waited = price, np.inf, 0
+        self.message: Message = {"stage": "advance", "price": price, "primal": 0.0, "dual": 0.0}
+        self.message |= {
+            "worth": survey.worth,
+            "stake": float(survey.worth @ survey.quantity) or 1.0,
+            "depth": _WARM if self.warm else 1.0,
         }
-        self.message |= {"worth": survey.worth, "stake": stake}
-        self.least_error, self.waited = np.inf, 0
+
+    def _begin_own(self, load: Floats) -> None:
+        provider: Any = self.provider
+        worth, stake, depth = (self.message[key] for key in ("worth", "stake", "depth"))
+        self.side: Side = provider.begin(worth, stake, load, _LIGHT, depth)
 
     def broadcast(self) -> Message:
         return self.message
 
     @staticmethod
     def agent_step(agents: Any, state: State, message: Message) -> State:
-        side = agents.interior(message.get("worth"), message.get("stake"))
-        agents.answer = _ask(side, message)
-        return {"x": side.x}
+        if "depth" in message:
+            agents.begin(message["worth"], message["stake"], state["x"], message["depth"])
+        agents.answer = _ask(agents.interior, message)
+        return {"x": agents.interior.x}
 
     @staticmethod
     def reply(agents: Any, state: State, message: Message) -> Message:
         return agents.answer
 
     def provider_step(self, reply: Message) -> None:
+        if "again" in self.message:
+            self._begin_own(reply["load"])
         stage, own = self.message["stage"], _ask(self.side, self.message)
         self.mid_round = stage != "advance"
         if stage == "advance":
@@ -101,6 +116,11 @@ class Newton(Algorithm):
             }
             return
         primal, dual = self._step_lengths(reply, own)
+        if stage == "aim" and self.warm and self._is_stuck(primal, dual):
+            self.warm = False
+            self._begin()
+            self.message["again"] = True
+            return
         if stage == "aim":
             self.price = self.price + dual * self.change
             self.message = {"stage": "advance", "price": self.price, "primal": primal, "dual": dual}
@@ -109,11 +129,14 @@ class Newton(Algorithm):
         left = 1 + np.dot(slopes, [primal, dual, primal * dual]) / self.gap
         self.message = {"stage": "correct", "mu": self._centring(left) * self.mu}
 
+    def _is_stuck(self, primal: float, dual: float) -> bool:
+        return (primal * dual < _SHORT and self.mu > _WARM / 10) or self.waited >= _PATIENCE / 3
+
     def _centring(self, left: float) -> float:
         """The share of the barrier to keep, given the share of the gap that a predictor leaves."""
         # The barrier must not vanish while loads or gradients are still far from balanced.
         lag = max(self.residual / 100, self.unbalanced / _TOLERATED) / self.mu
-        return float(max(np.clip(left, 0.0, 1.0) ** 3, 0.25, min(0.7, lag)))
+        return float(max(np.clip(left, 0.0, 1.0) ** 3, 0.25, min(1.0, lag)))
 
     def _take_stock(self, reply: Message, own: Message) -> None:
         self.gap = max(reply["gap"] + own["gap"], 1e-300)
@@ -121,13 +144,18 @@ class Newton(Algorithm):
         self.mu, self.residual = self.gap / weight, (reply["residual"] + own["residual"]) / weight
         self.imbalance = reply["load"] + own["load"]
         size = np.maximum(np.abs(reply["load"]), 0.1 * self.survey.quantity)
-        self.unbalanced = float(np.abs(self.imbalance / size).max(initial=0.0))
         own["sensitivity"] += reply["sensitivity"]
         self.solve = solver_for(own["sensitivity"])
-        self.error = 1.5 * max(self.mu, self.residual, self.unbalanced)
-        self.waited = 0 if self.error < 0.95 * self.least_error else self.waited + 1
-        self.least_error = min(self.error, self.least_error)
-        if self.waited > _PATIENCE or not self.error > 1e-15:
+        apart = np.abs(self.imbalance / size)
+        # What the provider takes up, at almost no change of price, holds nothing back.
+        agents_share = reply["sensitivity"].diagonal() / (own["sensitivity"].diagonal() + 1e-300)
+        self.unbalanced = float((apart * agents_share).max(initial=0.0))
+        # Weighted so that an examination comes when the certificate is about to hold.
+        self.error = max(6.5 * self.mu, 1.5 * self.residual, 0.5 * self.unbalanced)
+        error = 1.5 * max(self.mu, self.residual, apart.max(initial=0.0))
+        self.waited = 0 if error < 0.95 * self.least_error else self.waited + 1
+        self.least_error = min(error, self.least_error)
+        if self.waited > _PATIENCE or not error > 1e-15:
             self.ended = "its steps no longer make progress"
 
     def _step_lengths(self, reply: Message, own: Message) -> tuple[float, float]:

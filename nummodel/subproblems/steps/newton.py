@@ -26,11 +26,17 @@ class Agents(LocalAgents):
         self._middle = split.agents_part(compiled.middle)
         self._interior: Interior | None = None
 
-    def interior(self, worth: Floats, stake: float) -> Interior:
-        if self._interior is None:
-            blocks = self.program.blocks
-            self._interior = Interior(self._declared, blocks, self.matrix, self.size, self._middle)
-            self._interior.begin(worth, 1.0, stake / len(self.size))
+    def begin(self, worth: Floats, stake: float, near: Floats, depth: float) -> None:
+        """At a depth of 1 the start is the middle, and not `near`."""
+        self._interior, start = None, near if depth < 1 else self._middle
+        self._interior = Interior(
+            self._declared, self.program.blocks, self.matrix, self.size, start
+        )
+        self._interior.begin(worth, 1.0, stake / len(self.size), depth)
+
+    @property
+    def interior(self) -> Interior:
+        assert self._interior is not None
         return self._interior
 
     def offered_dual(self) -> Dual | None:
@@ -45,7 +51,10 @@ class Provider(LocalProvider):
 
     _interior: Interior | None = None
 
-    def interior(self, worth: Floats, stake: float, load: Floats, share: float) -> Interior:
+    def begin(
+        self, worth: Floats, stake: float, load: Floats, share: float, depth: float
+    ) -> Interior:
+        own = self.own if depth < 1 else self._compiled.middle[self._split.own]
         open_sides = np.full(self.count, np.inf)
         lower, upper = self.program.lower[self.count :], self.program.upper[self.count :]
         program = replace(
@@ -54,9 +63,9 @@ class Provider(LocalProvider):
         self._solver = solver = BlockSolver(program, self.size)
         matrix = -sp.eye_array(self.count, program.count, format="csr")
         self._interior = Interior(
-            solver.program, solver.blocks, matrix, self.size, np.r_[load, self.own]
+            solver.program, solver.blocks, matrix, self.size, np.r_[load, own]
         )
-        self._interior.begin(worth, share, stake / program.count)
+        self._interior.begin(worth, share, stake / program.count, depth)
         self.own = self._interior.x[self.count :]
         return self._interior
 

@@ -126,3 +126,24 @@ def test_newton_with_an_unused_link_and_an_agent_who_gains_nothing(cost):
         return model
 
     assert_agrees(declared().solve("newton", tol=1e-7), clarabel(declared().to_cvxpy()), 1e-7)
+
+
+def test_newton_solves_again_in_half_the_rounds_after_a_small_change():
+    demand = cp.Parameter(1000, nonneg=True)
+    problem = workloads.geo(1000, demand=demand)
+    model = nm.from_cvxpy(problem)
+    first = model.solve("newton")
+    demand.value = demand.value * np.random.default_rng(1).choice([0.98, 1.02], 1000)
+    second = model.solve("newton", start=first)
+    assert_agrees(second, clarabel(problem), 1e-4)
+    assert second.rounds <= first.rounds / 2
+
+
+@pytest.mark.parametrize("name", ["geo", "scheduling", "backbone", "throughput"])
+def test_a_start_from_other_data_costs_newton_few_rounds(name):
+    other = nm.from_cvxpy(workloads.build(name, 300, seed=1)).solve("newton")
+    problem = workloads.build(name, 300)
+    model = nm.from_cvxpy(problem)
+    misled = model.solve("newton", start=other, tol=1e-7)
+    assert_agrees(misled, clarabel(problem), 1e-7)
+    assert misled.rounds <= model.solve("newton", tol=1e-7).rounds + 3
