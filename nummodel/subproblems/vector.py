@@ -7,6 +7,7 @@ import numpy as np
 from nummodel.arrays import Floats, Ints, pointers, run_of
 from nummodel.compiler.program import Dual, Part, Program
 from nummodel.kernels import vector
+from nummodel.kernels.directions import Task, scratch
 from nummodel.kernels.jit import spread
 from nummodel.subproblems.batch import Metric, Question
 from nummodel.subproblems.conic import ConicBatch
@@ -33,7 +34,7 @@ class VectorBatch:
         packed = self._packed
         if self._metric[0] is not question.metric:
             self._metric = question.metric, self._pack_metric(question.metric)
-        task = vector.Task(
+        task = Task(
             packed.pack(question.lower, -self._reach),
             packed.pack(question.upper, self._reach),
             packed.size,
@@ -43,7 +44,7 @@ class VectorBatch:
         )
 
         def run(first: int, last: int) -> None:
-            room = vector.scratch(*packed.largest, len(task.beside) > 0)
+            room = scratch(*packed.largest, len(task.beside) > 0)
             vector.minimize(first, last, packed.blocks, task, self._x, self._nu, self._state, room)
 
         spread(run, packed.agents, 4 * self.program.entries)
