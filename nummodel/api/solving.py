@@ -271,6 +271,8 @@ class Solving:
         if self.judge.best is None:
             self.judge.consider([Candidate.at(compiled, self.start.x)])
         assert self.judge.best is not None
+        if self.run:
+            self.run.sides.agents.release()
         iterates = [named_values(compiled, x) for x in recorder.iterates]
         memory = {self.run.name: self.run.algorithm.memory()} if self.run else {}
         return conclude(

@@ -172,6 +172,11 @@ class LocalAgents:
         """Multipliers that the algorithm itself keeps, which spare the certificate a response."""
         return None
 
+    def release(self) -> None:
+        """Give up the solvers' memory, as a result keeps its run. They are rebuilt if needed."""
+        for name in ("responder", "proximal", "_by_variable"):
+            vars(self).pop(name, None)
+
     def survey(self, at: Floats) -> tuple[Floats, Floats, Floats]:
         """For each resource: its users, their typical use of it, and what that use is worth."""
         matrix, worth = self.matrix, self.program.gradient(at)

@@ -39,6 +39,10 @@ class Agents(LocalAgents):
         assert self._interior is not None
         return self._interior
 
+    def release(self) -> None:
+        super().release()
+        self._interior = None
+
     def offered_dual(self) -> Dual | None:
         if self._interior is None:
             return None

@@ -1,6 +1,7 @@
 """`newton` and `accelerated-dual`, against closed forms and CVXPY's own solve."""
 
 import warnings
+import weakref
 
 import cvxpy as cp
 import numpy as np
@@ -147,3 +148,16 @@ def test_a_start_from_other_data_costs_newton_few_rounds(name):
     misled = model.solve("newton", start=other, tol=1e-7)
     assert_agrees(misled, clarabel(problem), 1e-7)
     assert misled.rounds <= model.solve("newton", tol=1e-7).rounds + 3
+
+
+def test_a_result_does_not_keep_newtons_factors(monkeypatch):
+    built, begin = [], interior.Interior.begin
+
+    def noted(self, *arguments):
+        built.append((len(self.x), weakref.ref(self)))
+        begin(self, *arguments)
+
+    monkeypatch.setattr(interior.Interior, "begin", noted)
+    result = nm.from_cvxpy(workloads.geo(100)).solve("newton")
+    assert result.status == "optimal"
+    assert [alive() for count, alive in built if count == 1000] == [None]
