@@ -216,6 +216,15 @@ class Program:
                     weights += layer.transposed @ np.where(outer == 0, 0.0, outer * slope)
         return weights
 
+    def forces(self, dual: Dual) -> Floats:
+        """For each variable, the sum of the sizes of the terms of the Lagrangian's gradient."""
+        with np.errstate(all="ignore"):
+            weights = self.magnitudes.T @ np.abs(dual.multipliers) + np.abs(self.cost)
+            for layer, slope in zip(reversed(self.layers), reversed(dual.slopes), strict=True):
+                pull = layer.function.spread(weights[layer.columns]) * np.abs(slope)
+                weights += layer.magnitudes.T @ np.where(np.isfinite(pull), pull, 0.0)
+        return weights[: self.count]
+
     def push_forward(self, sizes: Floats, slopes: Sequence[Floats]) -> Floats:
         """How far each entry of z can move, to first order, when x moves by `sizes`."""
         moved = np.zeros(self.width)

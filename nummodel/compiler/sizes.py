@@ -17,7 +17,7 @@ from nummodel.kernels import graph
 
 # A size within this factor is good enough.
 _CLOSE = 30.0
-_DECADES = 40.0
+_DECADES, _ROUNDING = 40.0, 1e-9
 # A cost this many times above all lesser ones is a penalty, not meant to be paid.
 _PENALTY = 1e4
 
@@ -139,13 +139,15 @@ def _wishes(
     links.join_layers(parent, program, program.reached(program.cost != 0))
     block = graph.number_groups(parent[: program.count])
 
-    def grows(x: Floats) -> Mask:
-        return (np.bincount(block, _pull(program, bounds, x) * unsure) > 0)[block]
+    def grows(pull: Floats) -> Mask:
+        """Pulls that cancel, as of a battery's charge and discharge, leave only rounding."""
+        pull = pull * unsure
+        return (np.bincount(block, pull - _ROUNDING * np.abs(pull)) > 0)[block]
 
     def at(decades: Floats) -> Floats:
         return direction * np.where(unsure, np.minimum(10.0**decades, top), known)
 
-    search = unsure & ~(np.bincount(block, pull * unsure) > 0)[block]
+    search = unsure & ~grows(pull)
     if not search.any():
         return np.full(len(cap), np.inf)
     highest = np.full(block.max() + 1, -np.inf)
@@ -158,7 +160,7 @@ def _wishes(
     below, above = floor, ceiling
     for _ in range(9):
         middle = (below + above) / 2
-        growing = grows(at(middle))
+        growing = grows(_pull(program, bounds, at(middle)))
         below, above = np.where(growing, middle, below), np.where(growing, above, middle)
     found = np.where(above < ceiling, 10.0**above, np.inf)
     return np.where(search, np.where(below > floor, found, 0.0), np.inf)

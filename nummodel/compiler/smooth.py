@@ -12,9 +12,11 @@ from nummodel.compiler.program import Dual, Program, renumbered
 from nummodel.kernels.curves import SMOOTH
 
 MOST_WIDE_FORMS = 40
+# Newton takes more, as long as all blocks' dense forms and factors fit in so many numbers.
+MOST_FOR_NEWTON, _ROOM_FOR_FACTORS = 200, 1e8
 
 
-def unfit_blocks(program: Program, blocks: Ints) -> Mask:
+def unfit_blocks(program: Program, blocks: Ints, most: int = MOST_WIDE_FORMS) -> Mask:
     """The blocks that are not sums of functions of a few linear forms under linear rows."""
     count = int(blocks.max(initial=-1)) + 1
     unfit, wide = np.zeros(count, dtype=bool), np.zeros(count, dtype=np.int64)
@@ -33,7 +35,11 @@ def unfit_blocks(program: Program, blocks: Ints) -> Mask:
         unfit[blocks[rows.indices[curved[rows.indices]]]] = True
     tying = rows.indptr[:-1][np.diff(rows.indptr) > 1]
     wide += np.bincount(blocks[rows.indices[tying]], minlength=count)
-    return unfit | (wide > MOST_WIDE_FORMS)
+    if most > MOST_WIDE_FORMS and wide.max(initial=0) > MOST_WIDE_FORMS:
+        variables = np.bincount(blocks[: program.count], minlength=count)
+        if wide @ (wide + variables) > _ROOM_FOR_FACTORS:
+            most = MOST_WIDE_FORMS
+    return unfit | (wide > most)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,11 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nummodel.arrays import Floats, Ints, Mask
-from nummodel.kernels.curves import EQUALITY, EXP, ROW, curve, is_steep, needs_positive
+from nummodel.kernels.curves import EQUALITY, EXP, HUBER, ROW, curve, is_steep, needs_positive
 from nummodel.kernels.jit import inlined, kernel
 
 # Stands for the inverse of a zero curvature.
 FLAT = 1e200
+# A Huber function's multiplier stays within this many times its greatest slope.
+_PAST = 1 + 1e-9
 
 
 class Blocks(NamedTuple):
@@ -123,6 +125,9 @@ def linearized(blocks: Blocks, form: int, u: float, nu: float) -> tuple[float, f
     if is_steep(code, p):
         # Primal-dual: treating nu * u**(1 - p) as the constant allows far longer steps.
         return -u / (nu * (1 - p)), weight * slope - nu
+    if code == HUBER and bend == 0:
+        # Likewise nu * |u|, so that a straight stretch is stiff until nu has reached its slope.
+        bend = (_PAST * slope - nu / weight) / u
     return min(1 / (weight * bend), FLAT), weight * slope - nu
 
 
@@ -136,6 +141,8 @@ def form_reach(blocks: Blocks, form: int, u: float, nu: float, du: float, dnu: f
         return max(-du / u * (1 - min(p, 0.0) / 2), -dnu / nu)
     if needs_positive(code, p):
         return -du / u
+    if code == HUBER:
+        return dnu / (math.copysign(_PAST * 2 * p * blocks.weight[form], dnu) - nu)
     return du / (2 + max(-u, 0.0)) if code == EXP else 0.0
 
 
@@ -148,4 +155,5 @@ def first_form(blocks: Blocks, form: int, u: float, depth: float) -> tuple[float
     if needs_positive(code, p):
         u = max(u, 0.1 * depth * blocks.extent[form])
     u = min(u, 3.0) if code == EXP else u
-    return u, blocks.weight[form] * curve(code, p, u, False)[1]
+    inside = 0.5 if code == HUBER else 1.0
+    return u, inside * blocks.weight[form] * curve(code, p, u, False)[1]

@@ -17,6 +17,8 @@ from nummodel.verifier.measures import Breach
 
 # A variable that nothing bounds is bounded over this many times its size.
 BOX = 1000.0
+# But only if the forces on it cancel to this share, since its size is no more than a guess.
+_BALANCED = 1e-4
 _ROUNDING = 1e-12
 
 
@@ -77,14 +79,26 @@ class Support:
 
     @cached_property
     def _far(self) -> Ints:
-        """The variables whose box, on the side that the line falls, is far beyond their size."""
+        """The variables at rest whose box, where the line falls, is far beyond their size."""
         lower, upper = self.compiled.box
         if "far" not in self.compiled.cache:
             far = np.maximum(-lower, upper) > BOX * self.compiled.size
             self.compiled.cache["far"] = np.flatnonzero(far)
         far = self.compiled.cache["far"]
         side = np.where(self.slope[far] > 0, -lower[far], upper[far])
-        return far[(side > BOX * self.compiled.size[far]) & (self.slope[far] != 0)]
+        far = far[(side > BOX * self.compiled.size[far]) & (self.slope[far] != 0)]
+        if not len(far):
+            return far
+        left, program = np.abs(self.slope[far]), self.compiled.central
+        at_rest = left <= _BALANCED * program.forces(self.dual)[far]
+        if not at_rest.all():
+            # At a peak every force vanishes, so they are taken a step away.
+            away = self.response.copy()
+            step = self.compiled.size[far] * np.resize([1, 0.5, 0.75], len(far))
+            away[far] -= np.sign(self.slope[far]) * step
+            there = Dual(self.dual.multipliers, program.slopes(program.at(away)))
+            at_rest |= left <= _BALANCED * program.forces(there)[far]
+        return far[at_rest]
 
     def stand_in_box(self, x: Floats) -> tuple[Ints, Floats]:
         """The variables bounded by a multiple of the solution's size, and the edge used."""

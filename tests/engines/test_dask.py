@@ -69,7 +69,7 @@ def test_a_slow_worker_does_not_hold_up_asynchronous_rounds(client):
         Shard.step = lambda *arguments: (time.sleep(seconds), step(*arguments))[1]
 
     model, slow = nm.load("load-balancing"), [min(client.nthreads())]
-    client.run(slow_down, 0.1, workers=slow)
+    client.run(slow_down, 0.3, workers=slow)
     try:
         found = model.solve("admm", engine=client, network=nm.Network(asynchronous=True))
     finally:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import nummodel as nm
+from nummodel.compiler import compiled
 
 
 def overflow(cap):
@@ -59,3 +60,20 @@ def test_nothing_reaches_infinity(relation):
     x, goal = cp.Variable(2), cp.Parameter(value=np.inf)
     problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), [getattr(cp.sum(x), relation)(goal)])
     assert nm.from_cvxpy(problem).solve().status == "infeasible"
+
+
+@pytest.mark.parametrize("cap", [1.0, None])
+@pytest.mark.parametrize("algorithm", ["admm", "newton", "reference"])
+def test_a_size_guessed_far_too_small_hides_no_move_that_pays(algorithm, cap, monkeypatch):
+    x = cp.Variable(3, name="x", bounds=[0, cap])
+    problem = cp.Problem(
+        cp.Maximize([1, 1, 2] @ cp.log1p(x)), [x[0] + x[1] - x[2] / 2 <= 1, x[2] <= x[0]]
+    )
+    best = 3 * np.log(3) if cap is None else 3 * np.log(2) + np.log(1.5)
+    monkeypatch.setattr(compiled, "typical_sizes", lambda *_: np.array([1, 1, 1e-24]))
+    model = nm.from_cvxpy(problem)
+    result = (
+        model.reference() if algorithm == "reference" else model.solve(algorithm, max_rounds=300)
+    )
+    assert result.bound >= best - 1e-7
+    assert result.status != "optimal" or result.value == pytest.approx(best, abs=1e-3)

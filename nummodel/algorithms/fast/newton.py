@@ -143,7 +143,7 @@ class Newton(Algorithm):
         weight = reply["weight"] + own["weight"] or float(self.survey.worth @ self.survey.quantity)
         self.mu, self.residual = self.gap / weight, (reply["residual"] + own["residual"]) / weight
         self.imbalance = reply["load"] + own["load"]
-        size = np.maximum(np.abs(reply["load"]), 0.1 * self.survey.quantity)
+        size = np.maximum(np.abs(own["load"]), 0.1 * self.survey.quantity)
         own["sensitivity"] += reply["sensitivity"]
         self.solve = solver_for(own["sensitivity"])
         apart = np.abs(self.imbalance / size)

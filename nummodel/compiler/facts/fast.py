@@ -4,17 +4,20 @@ import numpy as np
 
 from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.facts.common import Fact
-from nummodel.compiler.smooth import MOST_WIDE_FORMS, unfit_blocks
+from nummodel.compiler.smooth import MOST_FOR_NEWTON, MOST_WIDE_FORMS, unfit_blocks
 from nummodel.compiler.split import split
 
-_SHAPE = f"sums of functions of linear forms, under linear rows, {MOST_WIDE_FORMS} in all"
+_SHAPE = (
+    "sums of functions of linear forms, under linear rows, "
+    f"{MOST_FOR_NEWTON} in all ({MOST_WIDE_FORMS} in a very large model)"
+)
 
 
 def _few_forms(compiled: Compiled) -> str | None:
     if not compiled.held.any():
         return "needs agents with variables of their own"
     program = split(compiled, False).agents
-    if not (unfit := unfit_blocks(program, program.blocks)).any():
+    if not (unfit := unfit_blocks(program, program.blocks, MOST_FOR_NEWTON)).any():
         return None
     unfit = unfit[program.blocks[: program.count]]
     agent = compiled.agent_name(compiled.owner[compiled.held][np.argmax(unfit)])
@@ -27,7 +30,7 @@ def _simple_provider(compiled: Compiled) -> str | None:
         return "needs a shared constraint or a curved cost to price"
     if not program.layers and np.diff(program.rows.indptr).max(initial=0) <= 1:
         return None
-    if not unfit_blocks(program, program.blocks).any():
+    if not unfit_blocks(program, program.blocks, MOST_FOR_NEWTON).any():
         return None
     return f"takes costs and shared constraints that fall into groups of {_SHAPE}, and these do not"
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import nummodel as nm
+from nummodel.compiler import smooth
 from nummodel.subproblems import interior
 from tests.benchmarks import workloads
 from tests.models import line, line_optimum
@@ -161,3 +162,26 @@ def test_a_result_does_not_keep_newtons_factors(monkeypatch):
     result = nm.from_cvxpy(workloads.geo(100)).solve("newton")
     assert result.status == "optimal"
     assert [alive() for count, alive in built if count == 1000] == [None]
+
+
+@pytest.mark.parametrize("most", [None, 80])
+def test_newton_follows_the_straight_stretches_of_a_huber_loss(most):
+    draw, x = np.random.default_rng(0), cp.Variable(300)
+    balance = draw.random((10, 300)) * (draw.random((10, 300)) < 0.05)
+    loss = cp.sum(cp.huber(x - 50 * draw.normal(size=300), 2))
+    rules = [balance @ x == 0] + ([] if most is None else [cp.abs(x) <= most])
+    problem = cp.Problem(cp.Maximize(-loss), rules)
+    assert_agrees(nm.from_cvxpy(problem).solve("newton"), clarabel(problem), 1e-4)
+
+
+def test_newton_takes_batteries_with_a_row_for_every_hour(monkeypatch):
+    draw, (into, out) = np.random.default_rng(0), (cp.Variable((20, 24), nonneg=True) for _ in "io")
+    stored = cp.cumsum(0.9 * into - out, axis=1)
+    net = draw.uniform(20, 60, 24) + cp.sum(into - out, axis=0)
+    rules = [stored >= 0, stored <= draw.uniform(2, 6, (20, 1)), into <= 1, out <= 1]
+    problem = cp.Problem(cp.Maximize(-cp.sum_squares(net)), rules)
+    result = nm.from_cvxpy(problem).solve()
+    assert result.algorithm == "newton"
+    assert_agrees(result, clarabel(problem), 1e-4)
+    monkeypatch.setattr(smooth, "_ROOM_FOR_FACTORS", 1e4)
+    assert "40 in a very large model" in nm.from_cvxpy(problem).algorithms()["newton"]
