@@ -17,7 +17,7 @@ from nummodel.verifier.measures import Breach
 
 # A variable that nothing bounds is bounded over this many times its size.
 BOX = 1000.0
-# But only if the forces on it cancel to this share, since its size is no more than a guess.
+# A variable is at rest if the forces on it cancel to this share.
 _BALANCED = 1e-4
 _ROUNDING = 1e-12
 
@@ -79,32 +79,44 @@ class Support:
 
     @cached_property
     def _far(self) -> Ints:
-        """The variables at rest whose box, where the line falls, is far beyond their size."""
+        """The variables whose box, on the side that the line falls, is far beyond their size."""
         lower, upper = self.compiled.box
         if "far" not in self.compiled.cache:
             far = np.maximum(-lower, upper) > BOX * self.compiled.size
             self.compiled.cache["far"] = np.flatnonzero(far)
         far = self.compiled.cache["far"]
         side = np.where(self.slope[far] > 0, -lower[far], upper[far])
-        far = far[(side > BOX * self.compiled.size[far]) & (self.slope[far] != 0)]
+        return far[(side > BOX * self.compiled.size[far]) & (self.slope[far] != 0)]
+
+    @cached_property
+    def _least_reach(self) -> Floats:
+        """How far the box must go for each far variable, whatever size was guessed for it.
+
+        One that is not at rest gets as far as it takes to matter in the forms that hold it, and
+        as far as the largest entry of its own array.
+        """
+        compiled, far, slope = self.compiled, self._far, self.slope[self._far]
         if not len(far):
-            return far
-        left, program = np.abs(self.slope[far]), self.compiled.central
-        at_rest = left <= _BALANCED * program.forces(self.dual)[far]
-        if not at_rest.all():
-            # At a peak every force vanishes, so they are taken a step away.
-            away = self.response.copy()
-            step = self.compiled.size[far] * np.resize([1, 0.5, 0.75], len(far))
-            away[far] -= np.sign(self.slope[far]) * step
-            there = Dual(self.dual.multipliers, program.slopes(program.at(away)))
-            at_rest |= left <= _BALANCED * program.forces(there)[far]
-        return far[at_rest]
+            return slope
+        pushed = np.abs(slope) > _BALANCED * compiled.central.forces(self.dual)[far]
+        reach = np.zeros(len(far))
+        if pushed.any():
+            columns = far[pushed]
+            found = measures.sizes_that_matter(compiled.central, self.response, columns)
+            side = np.where(slope[pushed] > 0, -compiled.box[0][columns], compiled.box[1][columns])
+            alone = found <= 2 * np.abs(self.response[columns])
+            starts = np.unique(np.r_[compiled.layout.variable_starts, 0, compiled.count])
+            largest = np.maximum.reduceat(compiled.size, starts[starts < compiled.count])
+            found = np.maximum(found, largest[np.searchsorted(starts, columns, "right") - 1])
+            reach[pushed] = np.where(alone & (side < np.inf), side, found)
+        return reach
 
     def stand_in_box(self, x: Floats) -> tuple[Ints, Floats]:
         """The variables bounded by a multiple of the solution's size, and the edge used."""
         far = self._far
         size = np.maximum(np.abs(x[far]), np.abs(self.response[far]))
-        edge = -np.sign(self.slope[far]) * BOX * np.maximum(size, self.compiled.size[far])
+        reach = np.maximum(BOX * np.maximum(size, self.compiled.size[far]), self._least_reach)
+        edge = -np.sign(self.slope[far]) * reach
         inside = (edge > self.compiled.box[0][far]) & (edge < self.compiled.box[1][far])
         return far[inside], edge[inside]
 

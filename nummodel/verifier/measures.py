@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nummodel.arrays import Floats, Mask
+from nummodel.arrays import Floats, Ints, Mask
 from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.conic import argument_sizes
 from nummodel.compiler.functions import NegLog
@@ -105,6 +105,18 @@ def breach(compiled: Compiled, point: Point, excess: Floats) -> Breach:
                 column = int(layer.matrix[[worst.index]].indices.min(initial=compiled.layout.count))
                 found.append(Breach(worst.violation, "domain", column, worst.excess))
     return max(found, key=lambda each: each.violation)
+
+
+def sizes_that_matter(program: Program, x: Floats, columns: Ints) -> Floats:
+    """The size at which each of some variables would weigh as much as any form that holds it."""
+    amount, most = np.abs(program.at(x).z), np.zeros(len(columns))
+    forms = [(layer.magnitudes, layer.offset) for layer in program.layers]
+    for matrix, constant in [(program.magnitudes, program.limit), *forms]:
+        whole, entries = matrix @ amount + np.abs(constant), matrix[:, columns].tocoo()
+        with np.errstate(all="ignore"):
+            size = whole[entries.row] / entries.data
+        np.maximum.at(most, entries.col, np.where(np.isfinite(size), size, 0.0))
+    return most
 
 
 def _linear_worth(compiled: Compiled) -> Floats:

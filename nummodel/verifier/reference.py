@@ -99,6 +99,9 @@ class _Search:
                 spare = 5 + 2 * (clock.now() - started)
                 deadline = clock.now() + spare if self.best.error <= TOLERANCE else np.inf
                 self._polish(program, found.x, found.dual, deadline)
+                if self.best.error > TOLERANCE:
+                    # Where the objective is flat, the solver's prices are noise and zero is right.
+                    self._consider(found.x, program.tangent(program.at(found.x)))
                 self._rescale(self.best.candidate.x if self.best.error < 1 else found.x)
             yield
             if index == 0:

@@ -77,3 +77,11 @@ def test_a_size_guessed_far_too_small_hides_no_move_that_pays(algorithm, cap, mo
     )
     assert result.bound >= best - 1e-7
     assert result.status != "optimal" or result.value == pytest.approx(best, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_shortfall_that_can_be_avoided_altogether_is_certified_at_zero(seed):
+    draw, x = np.random.default_rng(seed), cp.Variable((6, 4), nonneg=True)
+    shortfall = cp.sum(cp.pos(draw.uniform(-3, 3, (6, 4)) - 0.1 * x))
+    result = nm.from_cvxpy(cp.Problem(cp.Minimize(shortfall))).reference()
+    assert (result.status, result.value) == ("optimal", pytest.approx(0, abs=1e-9))
