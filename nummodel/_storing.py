@@ -96,7 +96,7 @@ def _packed_memory(memory: Mapping[str, Any]) -> dict[str, Any]:
     """What a warm start needs, and where an exchange began. The run itself is not kept."""
     packed = {"algorithms": memory.get("algorithms", {}), "endowment": memory.get("endowment")}
     if "certificate" in memory:
-        dual = memory["certificate"].support.dual
+        dual = memory["certificate"].dual_bound.dual
         packed |= {"multipliers": dual.multipliers, "slopes": list(dual.slopes)}
     if "exchange" in memory:
         umpire = memory["exchange"][1]
@@ -111,7 +111,7 @@ def _memory(packed: Mapping[str, Any]) -> dict[str, Any]:
         slopes=list(map(_numbers, packed.get("slopes", []))),
     )
     return {
-        "certificate": SimpleNamespace(support=SimpleNamespace(dual=dual)),
+        "certificate": SimpleNamespace(dual_bound=SimpleNamespace(dual=dual)),
         "algorithms": {name: dict(kept) for name, kept in packed["algorithms"].items()},
         "endowment": packed["endowment"],
     }

@@ -9,6 +9,8 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
+EPSILON = float(np.finfo(float).eps)
+
 
 def pointers(counts: Ints) -> Ints:
     """Where each of several consecutive runs starts, and where the last one ends."""
@@ -62,6 +64,19 @@ def is_range(index: Ints) -> bool:
 def total_by(index: Ints, values: Floats, length: int) -> Floats:
     """Sum the values that share an index."""
     return np.bincount(index, values, minlength=length).astype(np.float64, copy=False)
+
+
+def denoised(total: Floats, gross: Floats) -> Floats:
+    """Sums, with zero for each that is only the rounding of terms whose sizes add up to `gross`."""
+    return np.where(np.abs(total) < 4 * EPSILON * gross, 0.0, total)
+
+
+def summed_by(index: Ints, coefficients: Floats, length: int) -> Floats:
+    """As `total_by`, with zero where coefficients cancel but for rounding."""
+    total = total_by(index, coefficients, length)
+    if np.count_nonzero(total) == np.count_nonzero(coefficients):
+        return total
+    return denoised(total, total_by(index, np.abs(coefficients), length))
 
 
 def product_range(matrix: Any, low: Floats, high: Floats) -> tuple[Floats, Floats]:

@@ -165,7 +165,7 @@ class Progress:
 class Result(Displayed):
     """The best point of a solve, with its certificate.
 
-    `status` is "optimal" only when `gap` and `violation` are both within the tolerance.
+    `status` is "optimal" only for a feasible point whose `gap` is within the tolerance.
     `result["rate"]` is a variable's value and `result.prices["links"]` a constraint's price.
     `slack` is each shared row's unused share of its own size: 0 where the row binds.
     """

@@ -60,7 +60,7 @@ class Patience:
         self._mark = (0, float("inf"))
 
     def __call__(self, round: int, error: float) -> bool:
-        if error <= self._mark[1] / 2:
+        if error <= self._mark[1] / 2 and error < float("inf"):
             self._mark = round, error
         stalled = round >= max(3 * self._mark[0], self._mark[0] + 100)
         if stalled and self._impatient:

@@ -12,6 +12,8 @@ from nummodel.api import solving
 from nummodel.api.keeping_trades import TradeKeeper
 from nummodel.api.starting import read_start
 from nummodel.arrays import Floats
+from nummodel.certificate.primal import Candidate
+from nummodel.certificate.verdict import Certificate
 from nummodel.compiler.compiled import Compiled
 from nummodel.errors import InputError, NotApplicableError
 from nummodel.result import Result, Trace
@@ -22,9 +24,9 @@ from nummodel.runtime.recorder import Recorder
 from nummodel.subproblems.steps.trading import LocalTraders
 from nummodel.verifier import diagnosis, pareto
 from nummodel.verifier.candidates import read_point
-from nummodel.verifier.certificate import Candidate, Certificate, no_support
 from nummodel.verifier.checks.exchange import LEEWAY, Dealings, check_dealings
 from nummodel.verifier.findings import Report
+from nummodel.verifier.judge import no_bound
 from nummodel.verifier.outcome import conclude, named_values
 from nummodel.verifier.umpire import Umpire
 from nummodel.verifier.verdict import Truth
@@ -65,7 +67,7 @@ def solve(compiled: Compiled, request: solving.Request) -> Result:
 
 def _hopeless(compiled: Compiled, request: solving.Request, fault: tuple[str, str]) -> Result:
     x = compiled.middle
-    certificate = Certificate.of(Candidate.at(compiled, x), no_support(compiled, x))
+    certificate = Certificate.of(Candidate.at(compiled, x), no_bound(compiled, x), request.tol)
     return conclude(certificate, request.tol, request.algorithm, fault)
 
 
@@ -77,8 +79,8 @@ def endowment_of(compiled: Compiled, traders: LocalTraders, request: solving.Req
         # Nobody's endowment is made up in part.
         arrays = request.start.values if isinstance(request.start, Result) else request.start
         x = read_point(compiled, arrays, x, "start")
-    breach = Candidate.at(compiled, x).breach
-    if breach.violation > request.tol:
+    breach = Candidate.at(compiled, x).worst
+    if breach.share > request.tol:
         raise InputError(f"{place}, as {breach.describe(compiled)}")
     x = np.clip(x, compiled.central.lower, compiled.central.upper)
     if not (finite := np.isfinite(pareto.utilities(compiled, x))).all():
@@ -100,7 +102,7 @@ def _result(
     }.get(outcome, ("stopped", "interrupted"))
     iterates = [named_values(compiled, each) for each in recorder.iterates]
     result = conclude(
-        Certificate.of(Candidate.at(compiled, x), umpire.support),
+        Certificate.of(Candidate.at(compiled, x), umpire.dual_bound, tol),
         tol,
         request.algorithm,
         otherwise,

@@ -7,7 +7,7 @@ from nummodel.api.keeping import Keeper, next_saving
 from nummodel.compiler.program import Dual
 from nummodel.runtime import checkpoint, snapshot
 from nummodel.runtime.peers import PeerRun
-from nummodel.verifier.certificate import Support
+from nummodel.verifier.judge import bound_of
 from nummodel.verifier.umpire import Umpire
 
 
@@ -27,7 +27,9 @@ class TradeKeeper(Keeper):
             snapshot.restore(run, common["run"], *self._given())
             checkpoint.restore_recorder(run.recorder, common["recorder"])
             run.deals[:] = [Deal(*deal) for deal in snapshot.from_plain(common["deals"])]
-            umpire.support = Support.of(umpire.compiled, Dual(**common["dual"]), common["response"])
+            umpire.dual_bound = bound_of(
+                umpire.compiled, Dual(**common["dual"]), common["response"]
+            )
             umpire._scale = float(common["scale"])
 
     def pause(self, outcome: str | None) -> None:
@@ -40,8 +42,8 @@ class TradeKeeper(Keeper):
             "run": snapshot.capture(run, *self._given()),
             "recorder": checkpoint.capture_recorder(run.recorder),
             "deals": snapshot.to_plain([(deal.agents, deal.guarantees) for deal in run.deals]),
-            "dual": dict(vars(umpire.support.dual)),
-            "response": umpire.support.response,
+            "dual": dict(vars(umpire.dual_bound.dual)),
+            "response": umpire.dual_bound.response,
             "scale": umpire._scale,
         }
         self._checkpoint.write(common, {})

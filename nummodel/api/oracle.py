@@ -29,13 +29,13 @@ def truth_of(compiled: Compiled, tol: float) -> Truth:
     solved = ("reference", "CLARABEL") in compiled.cache
     if compiled.central.entries > _CENTRAL_FIRST and not solved:
         known = compiled.cache.get("truth")
-        if known is None or known.error > tol / 100:
+        if known is None or not known.at(tol / 100).optimal:
             run = solving.solve(compiled, solving.Request(tol=tol / 100, max_rounds=1000))
             compiled.cache["truth"] = known = run._memory["certificate"]
-        if known.error <= tol / 100:
-            return Truth(known)
+        if known.at(tol / 100).optimal:
+            return Truth(known.at(tol))
     found = solve_centrally(compiled)
-    return Truth(found.certificate, found.fault)
+    return Truth(found.certificate.at(tol), found.fault)
 
 
 def judge(

@@ -14,6 +14,7 @@ from nummodel.algorithms.protocol import Algorithm, Message
 from nummodel.api import choosing
 from nummodel.api.keeping import Keeper, Saved, known_by
 from nummodel.api.starting import Start, read_start
+from nummodel.certificate.primal import Candidate
 from nummodel.compiler.compiled import Compiled
 from nummodel.errors import InputError, NotApplicableError
 from nummodel.files.keyed import Keyed
@@ -25,7 +26,6 @@ from nummodel.runtime.network import Carrier, Network
 from nummodel.runtime.recorder import Recorder
 from nummodel.runtime.sides import Sides
 from nummodel.verifier import diagnosis
-from nummodel.verifier.certificate import Candidate
 from nummodel.verifier.judge import Judge
 from nummodel.verifier.judge_state import POINTS, capture_judge, restore_judge
 from nummodel.verifier.outcome import conclude, named_values
@@ -179,7 +179,7 @@ class Solving:
         """For the next algorithm, with where it starts and any census that is already taken."""
         start = self.start
         if (best := self.judge.best) is not None and best.error < 1:
-            start = Start(best.candidate.x, self.compiled.split_dual(best.support.dual)[1])
+            start = Start(best.candidate.x, self.compiled.split_dual(best.dual_bound.dual)[1])
         return Sides(self.compiled, kind, start.x), start, None
 
     def _run(self, name: str, algorithm: Algorithm, sides: Sides, carrier: Carrier) -> Run:
@@ -259,11 +259,15 @@ class Solving:
         if (
             last_resort
             and not found.fault
-            and (best is None or found.certificate.error < best.error)
+            and (
+                best is None
+                or found.certificate.at(request.tol).optimal
+                or found.certificate.error < best.error
+            )
         ):
             why = f"{self.name} fell short" if self.run else "There is nothing to split"
             self.note += f" {why}, so it was solved centrally."
-            self.name, self.judge.best = "reference", found.certificate
+            self.name, self.judge.best = "reference", found.certificate.at(request.tol)
         return self.result(found.fault or otherwise)
 
     def result(self, otherwise: tuple[str, str]) -> Result:

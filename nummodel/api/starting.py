@@ -34,7 +34,7 @@ def read_start(compiled: Compiled, start: Any) -> Start:
         )
     if not isinstance(start, Result) or not np.isfinite(start.bound):
         return Start(x)
-    dual = start._memory["certificate"].support.dual
+    dual = start._memory["certificate"].dual_bound.dual
     if _shapes(dual) != _shapes(compiled.central.blank_dual()):
         return Start(x)
     return Start(x, compiled.split_dual(dual)[1], start._memory.get("algorithms", {}))

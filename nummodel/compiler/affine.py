@@ -6,6 +6,7 @@ model written in a Python loop quadratic. These cost only their own entries.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,17 +15,36 @@ import scipy.sparse as sp
 from nummodel.arrays import (
     Floats,
     Ints,
+    denoised,
     filled,
     gather_runs,
     is_filled,
     is_range,
     pointers,
     reduce_runs,
+    run_of,
 )
 
 
 def _picked(values: Floats, index: Ints) -> Floats:
     return filled(values[0], len(index)) if is_filled(values) else values[index]
+
+
+def _any(values: Floats) -> bool:
+    return bool(values[0] if is_filled(values) else values.any())
+
+
+def _mixed(values: Floats) -> bool:
+    return len(values) > 0 and values.min() < 0 < values.max()
+
+
+def _without_noise(matrix: sp.csr_array, gross: sp.csr_array) -> sp.csr_array:
+    """Drop the entries that are only the rounding of terms whose sizes add up to `gross`."""
+    if not matrix.nnz:
+        return matrix
+    matrix.data = denoised(matrix.data, gross[run_of(matrix.indptr), matrix.indices])
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def _product(values: Floats, factor: Any) -> Floats:
@@ -86,6 +106,8 @@ class Affine:
     @staticmethod
     def total(parts: Sequence["Affine"]) -> "Affine":
         offset = sum((part.offset for part in parts[1:]), parts[0].offset)
+        if len(constants := [part.offset for part in parts if _any(part.offset)]) > 1:
+            offset = denoised(offset, reduce(np.add, map(np.abs, constants)))
         varying = [part for part in parts if len(part.columns)] or [parts[0]]
         joined = Affine.interleave(varying)
         starts = joined.starts if len(varying) == 1 else joined.row_starts()[:: len(varying)]
@@ -138,6 +160,8 @@ class Affine:
             offset = filled(0, len(starts) - 1)
         else:
             offset = reduce_runs(np.add, self.offset, starts, 0.0)
+            if _mixed(self.offset):
+                offset = denoised(offset, reduce_runs(np.add, np.abs(self.offset), starts, 0.0))
         entries = starts if self.starts is None else self.starts[starts]
         return Affine(entries, self.columns, self.weights, offset)
 
@@ -151,7 +175,15 @@ class Affine:
         used, local = np.unique(self.columns, return_inverse=True)
         own = sp.csr_array((self.weights, local, self.starts), shape=(len(self), len(used)))
         product = matrix @ own
-        return Affine(product.indptr, used[product.indices], product.data, matrix @ self.offset)
+        if _mixed(matrix.data) or _mixed(own.data):
+            sizes = sp.csr_array((np.abs(self.weights), local, self.starts), shape=own.shape)
+            gross = abs(matrix.copy()) @ sizes
+            gross.sort_indices()
+            product = _without_noise(product, gross)
+        offset = matrix @ self.offset
+        if _any(offset):
+            offset = denoised(offset, abs(matrix.copy()) @ np.abs(self.offset))
+        return Affine(product.indptr, used[product.indices], product.data, offset)
 
     def matrix(self, width: int, renumber: Ints | None = None, tidy: bool = True) -> sp.csr_array:
         """The linear part, with no zeros. Columns are sorted and distinct if it is `tidy`."""
@@ -167,5 +199,9 @@ class Affine:
             matrix = matrix.copy()
             if tidy:
                 matrix.sum_duplicates()
+            if matrix.nnz < len(columns) and _mixed(data[0]):
+                gross = sp.csr_array((np.abs(data[0]), *data[1:]), shape=matrix.shape, copy=True)
+                gross.sum_duplicates()
+                matrix.data = denoised(matrix.data, gross.data)
             matrix.eliminate_zeros()
         return matrix

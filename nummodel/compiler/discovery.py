@@ -9,7 +9,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nummodel.arrays import Floats, Ints, Mask, gather_runs, reduce_runs, run_of, total_by
+from nummodel.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    gather_runs,
+    reduce_runs,
+    run_of,
+    summed_by,
+    total_by,
+)
 from nummodel.compiler import functions as f
 from nummodel.compiler import links
 from nummodel.compiler.ownership import Assignment
@@ -48,7 +57,7 @@ class _Choice:
 
 def discover(whole: Whole) -> Assignment:
     program, declared = whole.program, whole.layout.declared
-    cost = total_by(whole.terms.indices, whole.terms.data, program.width)
+    cost = summed_by(whole.terms.indices, whole.terms.data, program.width)
     apart = _Choice(_extended(whole, np.arange(program.width)), None, np.ones(0, dtype=np.int64))
     reads = _read_counts(whole, apart.owners)
     row_sizes = _sizes(whole, reads)

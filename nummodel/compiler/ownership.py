@@ -6,7 +6,7 @@ from typing import NoReturn
 import numpy as np
 import scipy.sparse as sp
 
-from nummodel.arrays import Floats, Ints, Mask, pointers, run_of, total_by
+from nummodel.arrays import Floats, Ints, Mask, pointers, run_of, summed_by
 from nummodel.compiler import links
 from nummodel.compiler.copies import copy_common
 from nummodel.compiler.program import Program
@@ -67,8 +67,9 @@ def assign(whole: Whole) -> Assignment:
 def costs(columns: Ints, weights: Floats, private: Mask, width: int) -> tuple[Floats, Floats]:
     """The private and the shared objective, from the entries of the terms."""
     if private.all():
-        return total_by(columns, weights, width), np.zeros(width)
-    return total_by(columns, weights * private, width), total_by(columns, weights * ~private, width)
+        return summed_by(columns, weights, width), np.zeros(width)
+    ours, theirs = (summed_by(columns, weights * side, width) for side in (private, ~private))
+    return ours, theirs
 
 
 def _variable_owners(whole: Whole) -> Ints:

@@ -4,20 +4,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nummodel.arrays import Floats, Ints, Mask
+from nummodel.arrays import EPSILON, Floats, Ints, Mask, reduce_runs
 from nummodel.compiler import functions as f
 from nummodel.compiler.bounds import Folded
-from nummodel.compiler.program import Layer, Program, renumbered
+from nummodel.compiler.program import Layer, Program, column_maxima, renumbered
 from nummodel.compiler.ranges import Ranges, implied_ranges, pinned_at_zero
 from nummodel.compiler.whole import Layout
 from nummodel.errors import listed
+
+_NOISE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
     program: Program
     costs: tuple[Floats, ...]
-    bounds: Floats
+    ranges: Ranges
     priceless: Ints
     infeasible: str | None = None
 
@@ -42,17 +44,17 @@ def examine(
         )
 
     def hopeless(why: str) -> Findings:
-        return Findings(program, costs, ranges.bounds, np.zeros(0, dtype=np.int64), why)
+        return Findings(program, costs, ranges, np.zeros(0, dtype=np.int64), why)
 
     if (endless := (program.limit == -np.inf) | (program.equal & np.isinf(program.limit))).any():
         why = f"{layout.row_name(int(np.argmax(endless)))} cannot hold, as it asks for infinity"
-        nowhere = np.zeros((2, program.width))
+        nowhere = Ranges(np.zeros((2, program.width)), np.full((2, program.width), -1))
         return Findings(program, costs, nowhere, np.zeros(0, dtype=np.int64), why)
     lower, upper = program.lower, program.upper
     crossed = (lower == np.inf) | (upper == -np.inf)
     if (lower > upper).any():
         with np.errstate(invalid="ignore"):
-            crossed |= lower - upper > 1e-12 * np.abs(upper)
+            crossed |= lower - upper > 32 * EPSILON * np.abs(upper)
         program = replace(program, upper=np.maximum(lower, upper))
     ranges = implied_ranges(program)
     if crossed.any():
@@ -80,8 +82,31 @@ def examine(
             return hopeless(f"{what}, and {name}(0) is not finite: no allocation has a value")
         dropped[layer.columns] = steep
     if not dropped.any():
-        return Findings(program, costs, ranges.bounds, np.zeros(0, dtype=np.int64))
+        return Findings(program, costs, ranges, np.zeros(0, dtype=np.int64))
     return _without(program, costs, ranges, dropped)
+
+
+def without_noise(program: Program) -> Program | None:
+    """The program with zero for each constant like `0.3 - 0.1 - 0.2`; None if it has none.
+
+    Such a constant is below `_NOISE`, and within rounding of another one that limits a variable
+    in the same rows. It could be data, so it is dropped only where it would prove a conflict.
+    """
+    constants = program.lower, program.upper, program.limit
+    sizes = [np.where(np.isfinite(each), np.abs(each), 0.0) for each in constants]
+    if not any(((each > 0) & (each < _NOISE)).any() for each in sizes):
+        return None
+    rows, largest = program.magnitudes, np.zeros(program.width)
+    largest[: program.count] = np.maximum(sizes[0], sizes[1])
+    for _ in range(3):
+        terms = reduce_runs(np.maximum, rows.data * largest[rows.indices], rows.indptr, 0.0)
+        column_maxima(rows, np.maximum(sizes[2], terms), largest, per_unit=True)
+    beside = largest[: program.count], largest[: program.count], rows @ largest
+    lower, upper, limit = (
+        np.where((size > 0) & (size < np.minimum(_NOISE, 16 * EPSILON * others)), 0.0, each)
+        for each, size, others in zip(constants, sizes, beside, strict=True)
+    )
+    return replace(program, lower=lower, upper=upper, limit=limit)
 
 
 def _at_zero(layer: Layer, pinned: Mask) -> tuple[Mask, Mask]:
@@ -112,4 +137,4 @@ def _without(program: Program, costs: tuple[Floats, ...], ranges: Ranges, zero: 
     touching = np.unique(program.rows[:, np.flatnonzero(fixed)].tocoo().row)
     closed = touching[(program.limit[touching] == 0) & ~program.equal[touching]]
     priceless = np.union1d(closed, ranges.reasons[:, read].ravel())
-    return Findings(reduced, tuple(cost * ~zero for cost in costs), ranges.bounds, priceless)
+    return Findings(reduced, tuple(cost * ~zero for cost in costs), ranges, priceless)

@@ -12,11 +12,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from nummodel.arrays import Floats, Ints, Mask, is_range
+from nummodel.arrays import Floats, Ints, Mask, denoised, is_range
 from nummodel.compiler.functions import Function
-from nummodel.kernels.graph import link, mark, number_groups
-
-EPSILON = float(np.finfo(float).eps)
+from nummodel.kernels.graph import link, mark, number_groups, raise_by_column
 
 
 # SciPy sorts a matrix in place when it sees fit, which would scramble any other matrix that
@@ -51,6 +49,13 @@ def absolute(matrix: sp.csr_array) -> sp.csr_array:
         return matrix
     matrix.sort_indices()
     return sp.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def column_maxima(
+    matrix: sp.csr_array, values: Floats, most: Floats, per_unit: bool = False
+) -> None:
+    """Raise `most[j]` to `values[i]` for each entry (i, j); with `per_unit`, over its size."""
+    raise_by_column(matrix.indptr, matrix.indices, matrix.data, values, per_unit, most)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +160,10 @@ class Program:
         return self.rows.T
 
     @cached_property
+    def has_linear_rows(self) -> bool:
+        return bool(self.rows.indices.max(initial=0) < self.count)
+
+    @cached_property
     def blocks(self) -> Ints:
         """For each entry of z, its independent block, numbered in the order of the variables."""
         return number_groups(self.linked())
@@ -216,13 +225,13 @@ class Program:
                     weights += layer.transposed @ np.where(outer == 0, 0.0, outer * slope)
         return weights
 
-    def forces(self, dual: Dual) -> Floats:
-        """For each variable, the sum of the sizes of the terms of the Lagrangian's gradient."""
+    def pull_back_sizes(self, weights: Floats, slopes: Sequence[Floats]) -> Floats:
+        """As `pull_back` on x, with no cancelling. It overwrites the weights."""
         with np.errstate(all="ignore"):
-            weights = self.magnitudes.T @ np.abs(dual.multipliers) + np.abs(self.cost)
-            for layer, slope in zip(reversed(self.layers), reversed(dual.slopes), strict=True):
-                pull = layer.function.spread(weights[layer.columns]) * np.abs(slope)
-                weights += layer.magnitudes.T @ np.where(np.isfinite(pull), pull, 0.0)
+            for layer, slope in zip(reversed(self.layers), reversed(slopes), strict=True):
+                if weights[layer.columns].any():
+                    outer = layer.function.spread(weights[layer.columns])
+                    weights += layer.magnitudes.T @ np.where(outer == 0, 0.0, outer * np.abs(slope))
         return weights[: self.count]
 
     def push_forward(self, sizes: Floats, slopes: Sequence[Floats]) -> Floats:
@@ -232,8 +241,28 @@ class Program:
         with np.errstate(all="ignore"):
             for layer, slope in zip(self.layers, slopes, strict=True):
                 parts = np.abs(slope) * (layer.magnitudes @ moved)
-                moved[layer.columns] = layer.function.reduce(np.add, parts)
-        return np.nan_to_num(moved, posinf=0.0)
+                change = layer.function.reduce(np.add, parts)
+                moved[layer.columns] = np.where(change < np.inf, change, 0.0)
+        return moved
+
+    def differential(self, dx: Floats, slopes: Sequence[Floats]) -> Floats:
+        """The change of z, to first order, when x changes by `dx`."""
+        dz = np.zeros(self.width)
+        dz[: self.count] = dx
+        with np.errstate(all="ignore"):
+            for layer, slope in zip(self.layers, slopes, strict=True):
+                change = layer.function.reduce(np.add, slope * (layer.matrix @ dz))
+                dz[layer.columns] = np.where(np.isfinite(change), change, 0.0)
+        return dz
+
+    def jacobian(self, slopes: Sequence[Floats]) -> sp.csr_array:
+        """dz/dx, for these slopes of the layers."""
+        jacobian = sp.eye_array(self.count, format="csr")
+        for layer, slope in zip(self.layers, slopes, strict=True):
+            sums = sp.csr_array((slope, np.arange(len(slope)), layer.function.runs))
+            below = sums @ layer.matrix[:, : layer.first] @ jacobian
+            jacobian = sp.vstack([jacobian, below], format="csr")
+        return jacobian
 
     def gradient(self, x: Floats) -> Floats:
         return self.pull_back(self.cost, self.slopes(self.at(x)))[: self.count]
@@ -254,34 +283,6 @@ class Program:
             else None
             for layer in self.layers
         ]
-
-    def minorant(self, dual: Dual) -> tuple[Floats, float]:
-        """(g, c) such that the objective is at least `g @ x + c` wherever the rows hold.
-
-        This is weak duality with every function replaced by a line below it. It assumes
-        nothing of the guess, nor that the program is convex: c is -inf where the argument fails.
-        """
-        multipliers = np.where(self.equal, dual.multipliers, np.maximum(dual.multipliers, 0.0))
-        with np.errstate(all="ignore"):
-            weights = self.priced(multipliers)
-            pieces = [-multipliers * self.limit]
-            for index in reversed(range(len(self.layers))):
-                layer, slope, sign = self.layers[index], dual.slopes[index], self.monotone[index]
-                outer = weights[layer.columns]
-                slope = np.where(np.isfinite(slope), slope, 0.0)
-                if sign is not None:
-                    slope = np.where(slope * sign < 0, 0.0, slope)
-                slope, conjugate = layer.function.conjugate(slope)
-                inner = layer.function.spread(outer) * slope
-                if not (outer >= 0).all():
-                    return np.zeros(self.count), -np.inf
-                pieces += [np.where(outer == 0, 0.0, -outer * conjugate), inner * layer.offset]
-                weights += layer.transposed @ inner
-            rounding = 4 * EPSILON * sum(np.abs(piece).sum() for piece in pieces)
-            constant = float(sum(piece.sum() for piece in pieces) - rounding)
-        if not np.isfinite(constant) or not np.isfinite(weights[: self.count]).all():
-            return np.zeros(self.count), -np.inf
-        return weights[: self.count], constant
 
     def reached(self, start: Mask) -> Mask:
         """The entries of z that the given ones depend on, themselves included."""
@@ -336,6 +337,13 @@ class Program:
         rows = renumbered(self.rows, new, width)
         return Program(lower, upper, layers, cost, rows, self.limit, self.equal)
 
+    def translated(self, origin: Floats) -> "Program":
+        """The same program in the variables `x - origin`, up to a constant. Duals carry over."""
+        z = np.r_[origin, np.zeros(self.width - self.count)]
+        layers = [replace(layer, offset=layer.offset + layer.matrix @ z) for layer in self.layers]
+        lower, upper, limit = self.lower - origin, self.upper - origin, self.limit - self.rows @ z
+        return replace(self, lower=lower, upper=upper, layers=layers, limit=limit)
+
     def with_variables(self, lower: Floats, upper: Floats) -> "Program":
         """The same program with further variables, which nothing reads yet."""
         new = np.arange(self.width)
@@ -360,7 +368,15 @@ class Program:
         cost = self.cost
         if other.layers or other.cost.any():
             cost = np.r_[cost, np.zeros(width - self.width)]
-            cost[: other.width] += other.cost
+            ours = cost[: other.width]
+            gross = (
+                np.abs(other.cost) + np.abs(ours)
+                if np.logical_and(ours, other.cost).any()
+                else None
+            )
+            ours += other.cost
+            if gross is not None:
+                ours[:] = denoised(ours, gross)
         layers = [
             replace(layer, matrix=renumbered(layer.matrix, None, width))
             for layer in (*self.layers, *other.layers)
@@ -369,6 +385,15 @@ class Program:
             rows = sp.vstack([renumbered(p.rows, None, width) for p in (self, other)], format="csr")
         limit, equal = np.r_[self.limit, other.limit], np.r_[self.equal, other.equal]
         return Program(self.lower, self.upper, layers, cost, rows, limit, equal)
+
+    def domain_rows(self) -> tuple[sp.csr_array, Floats]:
+        """Rows and limits that keep the functions' arguments in their domains."""
+        matrices, limits = [sp.csr_array((0, self.width))], [np.zeros(0)]
+        for layer in self.layers:
+            if (positive := layer.function.positive()) is not None:
+                matrices.append(-layer.matrix[np.flatnonzero(positive)])
+                limits.append(layer.offset[positive])
+        return sp.vstack(matrices, format="csr"), np.concatenate(limits)
 
     def blank_dual(self) -> Dual:
         return Dual(np.zeros(len(self.limit)), [np.zeros(len(a.offset)) for a in self.layers])

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
-from nummodel.arrays import Floats, Ints, Mask, product_range
+from nummodel.arrays import EPSILON, Floats, Ints, Mask, product_range
 from nummodel.compiler.program import Layer, Program
 from nummodel.kernels import graph
 
@@ -68,12 +69,29 @@ def _argument_rows(
 
 
 def pinned_at_zero(layer: Layer, bounds: Floats) -> Mask:
-    """The arguments that must not be negative and, within the bounds, cannot be positive."""
+    """The arguments that must not be negative and, but for rounding, cannot be positive."""
     positive = layer.function.positive()
     if positive is None:
         return np.zeros(len(layer.offset), dtype=bool)
     highest = product_range(layer.matrix, *bounds)[1]
-    return positive & (highest + layer.offset <= 0)
+    return positive & (highest + layer.offset <= 32 * EPSILON * np.abs(layer.offset))
+
+
+def spans(program: Program, ranges: Ranges) -> NDArray[np.float32]:
+    """The width of each variable's range; zero if it is only the rounding of the row behind it.
+
+    Single precision halves the memory, and what it cannot hold counts as no limit.
+    """
+    rows, (low, high) = program.magnitudes, ranges.bounds[:, : program.count]
+    with np.errstate(all="ignore"):
+        width = np.maximum(high - low, 0.0)
+        noise = 8 * (np.diff(rows.indptr) + 4) * EPSILON * np.abs(program.limit)
+        narrow = np.flatnonzero(width * rows.data.min(initial=np.inf) <= noise.max(initial=0.0))
+        for reason in ranges.reasons[:, narrow]:
+            if len(row := reason[reason >= 0]):
+                column = narrow[reason >= 0]
+                width[column[width[column] * rows[row, column] <= noise[row]]] = 0.0
+        return np.where((width > 0) & (width < 1e-30), np.inf, width).astype(np.float32)
 
 
 def widened(program: Program, bounds: Floats) -> tuple[Floats, Floats]:

@@ -13,6 +13,8 @@ from nummodel.algorithms.networks.exchange import Trading
 from nummodel.algorithms.pricing.common import PricingMethod
 from nummodel.algorithms.protocol import Algorithm
 from nummodel.arrays import Floats
+from nummodel.certificate.terms import Measurement
+from nummodel.certificate.verdict import Certificate
 from nummodel.compiler import facts
 from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.program import Dual
@@ -24,7 +26,6 @@ from nummodel.export.scripts import Scripts
 from nummodel.files.writing import inert
 from nummodel.runtime.sides import Sides
 from nummodel.subproblems.steps.trading import LocalTraders
-from nummodel.verifier.certificate import Candidate, Certificate
 from nummodel.verifier.repair import packing_rows
 
 _PAPERS = tuple(f"nummodel.algorithms.{family}." for family in ("admm", "networks", "pricing"))
@@ -121,13 +122,14 @@ def _run_script(compiled: Compiled, order: Order, kind: type[Algorithm], loop: s
     return "\n".join([*lines, ""])
 
 
-def _least_scale(order: Order) -> float:
-    """Where the gradient vanishes, a point beside the optimum is judged by a smaller scale."""
-    best, compiled = order.optimum, order.optimum.candidate.compiled
-    beside = [
-        np.clip(best.candidate.x * (1 + step), *compiled.box) for step in (order.tol, -order.tol)
-    ]
-    return min(best.scale, *(best.support.scale(Candidate.at(compiled, x)) for x in beside))
+def _typical_stake(optimum: Certificate) -> float:
+    """What the emitted solvers divide the objective by. A flat optimum's scale is too small."""
+    rise = Measurement(optimum.candidate, optimum.dual_bound).rise(
+        optimum.candidate.compiled.least_size
+    )
+    return (
+        optimum.scale if not optimum.is_flat or not rise.count else 1e-3 * rise.count * rise.least
+    )
 
 
 def _model_setup(sides: Sides, order: Order) -> dict[str, Any]:
@@ -140,7 +142,8 @@ def _model_setup(sides: Sides, order: Order) -> dict[str, Any]:
         "box": np.array([*compiled.box, compiled.size, compiled.middle]),
         "start": order.start,
         "optimum": order.optimum.candidate.x,
-        "scale": _least_scale(order),
+        "scale": order.optimum.at(order.tol).verifying_scale,
+        "stake": _typical_stake(order.optimum),
         "held": split.held,
         "own": split.own,
         "owner": sides.agents.owner,

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from nummodel.arrays import Floats, Ints, Mask
+from nummodel.arrays import EPSILON, Floats, Ints, Mask
 from nummodel.kernels.jit import inlined, kernel
 
 NOBODY = -1
 SEVERAL = -2
+# A row cannot hold if it fails by this many times its rounding.
+_CONFLICT = 8
 
 
 @inlined
@@ -87,24 +89,29 @@ def tighten(
     for row in range(len(limit)):
         if not limit[row] < np.inf:
             continue
-        least, size, open_count = 0.0, abs(limit[row]), 0
+        least, size, open_count, declared = 0.0, abs(limit[row]), 0, True
         for entry in range(starts[row], starts[row + 1]):
             weight = sign * weights[entry]
-            term = weight * bounds[0 if weight > 0 else 1, columns[entry]]
+            near = 0 if weight > 0 else 1
+            term = weight * bounds[near, columns[entry]]
+            declared &= term == 0 or reasons[near, columns[entry]] == -1
             if term == -np.inf:
                 open_count += 1
             else:
                 least += term
                 size += abs(term)
         room = limit[row] - least
-        if open_count == 0 and (room < -1e-9 * size or limit[row] == -np.inf):
+        # The worst rounding of the sum, and of the new bound. It always widens.
+        rounding = (starts[row + 1] - starts[row] + 4) * EPSILON * size
+        if open_count == 0 and (room < -_CONFLICT * rounding or limit[row] == -np.inf):
             return shrunk, row
         if open_count > 1:
             continue
-        if open_count == 0:
-            room = max(room, 0.0)
-        if room != 0:
-            room += 1e-15 * size
+        alone = starts[row + 1] - starts[row] == 1
+        room = max(room, 0.0) if open_count == 0 else room
+        # Declared bounds that fill a row exactly pin its variables, with nothing left to round.
+        if room != 0 or open_count or not declared:
+            room += rounding
         for entry in range(starts[row], starts[row + 1]):
             weight, column = sign * weights[entry], columns[entry]
             near, far = (0, 1) if weight > 0 else (1, 0)
@@ -112,6 +119,10 @@ def tighten(
             if open_count == 1 and np.isfinite(anchor):
                 continue
             new = room / weight + (anchor if open_count == 0 else 0.0)
+            if alone:
+                # The row is a bound. Going by way of the other one would only add rounding.
+                new = limit[row] / weight
+                new = max(new, anchor) if weight > 0 else min(new, anchor)
             if (old - new) * weight > 0:
                 shrunk += abs(old - new) > 10 * abs(new) or room == 0
                 bounds[far, column] = new
@@ -152,9 +163,12 @@ def fair_shares(
 
 
 @kernel
-def least_by_column(starts: Ints, columns: Ints, values: Floats, least: Floats) -> None:
-    """Lower each column's entry to the least value among the rows that read it."""
+def raise_by_column(
+    starts: Ints, columns: Ints, weights: Floats, values: Floats, per_unit: bool, most: Floats
+) -> None:
+    """Raise each column's entry to the largest value, or value / abs(weight), of its rows."""
     for row in range(len(values)):
         for entry in range(starts[row], starts[row + 1]):
-            if values[row] < least[columns[entry]]:
-                least[columns[entry]] = values[row]
+            value = values[row] / abs(weights[entry]) if per_unit else values[row]
+            if value > most[columns[entry]]:
+                most[columns[entry]] = value

@@ -190,5 +190,5 @@ class Run:
         if self._is_small():
             return since > self.round // 25
         if self.algorithm.error <= 3 * self.judge.tol:
-            return since > self.round // 12
+            return since > self.round // 16
         return self.round >= max(2 * self.examined, self.algorithm.first_examination)

@@ -117,9 +117,10 @@ class Cutter:
             origin=_NONE,
             folded=None,
             box=(whole.box[0][ours], whole.box[1][ours]),
+            span=whole.span[ours],
             size=whole.size[ours],
         )
-        vars(compiled).update(least_size=whole.least_size[ours], implied=whole.implied[:, ours])
+        vars(compiled).update(least_size=whole.least_size[ours], net_weight=whole.net_weight[ours])
         copy = keys - (whole.count - len(whole.copied))
         piece = Piece(
             index,

@@ -20,6 +20,8 @@ from nummodel.subproblems.solver import BlockSolver
 
 # Past this many entries, products run on all cores.
 _LARGE = 200_000
+# Beyond this many sizes, a side of the box would magnify even the rounding of a response.
+FAR = 1e7
 
 
 def _times(matrix: sp.csr_array, vector: Floats) -> Floats:
@@ -50,6 +52,11 @@ class LocalAgents:
         )
         self._plain: Metric | None = None
         self._metric: tuple[Any, bool, Metric] | None = None
+
+    @cached_property
+    def has_far_sides(self) -> bool:
+        """Whether a side of the box is open, or `FAR` times a variable's size away."""
+        return bool((self.upper - self.lower > FAR * self.size).any())
 
     @cached_property
     def responder(self) -> BlockSolver:

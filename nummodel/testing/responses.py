@@ -12,13 +12,14 @@ import numpy as np
 from nummodel.api import oracle, solving, verifying
 from nummodel.api.model import Model
 from nummodel.arrays import Floats, total_by
+from nummodel.certificate.primal import Candidate
 from nummodel.compiler.ranges import implied_ranges
 from nummodel.errors import InputError
 from nummodel.subproblems.batch import Metric
 from nummodel.subproblems.solver import BlockSolver
 from nummodel.verifier import blame
 from nummodel.verifier.candidates import Reader
-from nummodel.verifier.certificate import BOX, Candidate
+from nummodel.verifier.prices import REACH
 
 # Each trial strays this far, in logarithms, from the prices and penalties of the optimum.
 _SPREADS = np.geomspace(0.02, 2.0, 60)
@@ -78,7 +79,7 @@ class _Bench:
         self.price = np.where(np.abs(price) > 1e-6 * usual, price, 0.1 * usual)
         # An answer need not look beyond what the shared constraints could ever allow.
         least, most = implied_ranges(compiled.central).bounds[:, : compiled.count]
-        reach = BOX * np.maximum(compiled.size, np.abs(self.optimum))
+        reach = REACH * np.maximum(compiled.size, np.abs(self.optimum))
         self._box = np.maximum(least, -reach), np.minimum(most, reach)
         boxed = replace(compiled.private, lower=self._box[0], upper=self._box[1])
         self._solver = BlockSolver(boxed, compiled.size)
@@ -94,7 +95,7 @@ class _Bench:
         x = np.where(np.isinf(x), np.clip(x, *self._box), x)
         if np.isnan(x).any():
             return f"{compiled.column_name(int(np.argmax(np.isnan(x))))} is nan"
-        if (breach := Candidate.at(compiled, x).breach).violation > self.tol:
+        if (breach := Candidate.at(compiled, x).worst).share > self.tol:
             return breach.describe(compiled)
         metric = Metric(np.full(len(x), penalty)) if penalty else None
         best = self._solver.solve(price, target, metric)

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from nummodel.arrays import Floats, total_by
+from nummodel.certificate.dual import DualBound
+from nummodel.certificate.primal import Candidate
+from nummodel.certificate.verdict import Certificate
 from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.links import all_owners
-from nummodel.verifier.certificate import Candidate, Certificate
 from nummodel.verifier.findings import Line
 
 # A cause is named if it accounts for this share of the tolerance.
@@ -29,7 +31,8 @@ def surplus(compiled: Compiled, x: Floats, charge: Floats) -> Floats:
 
 def optimal_charge(optimum: Certificate) -> Floats:
     compiled = optimum.candidate.compiled
-    return compiled.shared.minorant(compiled.split_dual(optimum.support.dual)[1])[0]
+    shared = compiled.split_dual(optimum.dual_bound.dual)[1]
+    return DualBound.of(compiled.shared, compiled.box, shared, optimum.candidate.x).slope
 
 
 def furthest_entry(compiled: Compiled, agent: int, x: Floats, best: Floats) -> str:
@@ -48,7 +51,7 @@ def causes(optimum: Certificate, candidate: Candidate, tol: float) -> list[str]:
     charge, first = optimal_charge(optimum), len(compiled.private.limit)
     with np.errstate(all="ignore"):
         forgone = surplus(compiled, best.x, charge) - surplus(compiled, candidate.x, charge)
-        unsold = -(optimum.support.dual.multipliers * candidate.excess)[first:]
+        unsold = -(optimum.dual_bound.dual.multipliers * candidate.excess)[first:]
     unsold[compiled.central.equal[first:]] = 0.0
     forgone, unsold = (np.append(np.fmax(each, 0.0), 0.0) for each in (forgone, unsold))
     floor = _MATERIAL * tol * optimum.scale
@@ -64,7 +67,7 @@ def causes(optimum: Certificate, candidate: Candidate, tol: float) -> list[str]:
         row = first + int(np.argmax(unsold))
         found.append(
             f"{compiled.row_name(row)} leaves {-candidate.excess[row]:.3g} unused, though each "
-            f"unit is worth {optimum.support.dual.multipliers[row]:.3g}"
+            f"unit is worth {optimum.dual_bound.dual.multipliers[row]:.3g}"
         )
     return found
 

@@ -1,7 +1,7 @@
 """One attempt at a program through CVXPY, on rescaled data. Its word is only a guess."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import isqrt
 from typing import Any
 
@@ -28,7 +28,13 @@ def attempt(
     solver: str,
     settings: dict[str, Any],
     tame: bool = False,
+    centred: bool = False,
 ) -> Attempt:
+    """`centred` solves for the step from `at`, of which `size` is then the typical size."""
+    if centred:
+        found = attempt(program.translated(at), np.zeros(len(at)), size, solver, settings, tame)
+        x = None if found.x is None else np.clip(at + found.x, program.lower, program.upper)
+        return replace(found, x=x)
     cones = to_cones(program, at, size, tame_penalties=tame)
     data = cones.linear, cones.matrix.data, cones.offset, cones.quadratic.data
     if not all(np.isfinite(array).all() for array in data):

@@ -3,26 +3,31 @@
 Solvers and typical sizes only suggest a proof. It is then checked against the data alone.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import linprog
 from scipy.sparse.linalg import lsqr
 
-from nummodel.arrays import Floats, Ints, Mask
+from nummodel.arrays import Floats, Ints
+from nummodel.certificate.dual import DualBound
+from nummodel.certificate.primal import Candidate
+from nummodel.certificate.rays import along, farkas_margin
 from nummodel.compiler import functions as f
 from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.conic import argument_sizes
-from nummodel.compiler.program import Dual, Layer, Program
+from nummodel.compiler.presolve import without_noise
+from nummodel.compiler.program import Dual, Program
 from nummodel.errors import listed
-from nummodel.verifier import repair
+from nummodel.verifier import dual_repair, repair
 from nummodel.verifier.central import attempt
-from nummodel.verifier.certificate import BOX, Candidate
 
 _SETTINGS = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12, "accept_unknown": True}
-# A sum has cancelled when it is below this share of its terms: along a ray, and in a dual.
-_CANCELLED, _BALANCED = 1e-12, 1e-9
+# Growth is followed through boxes that widen by this factor.
+_WIDENING = 1000.0
 # A ray is sought by a linear program, before any solve, up to this many entries.
 _SEARCHABLE = 20_000
 
@@ -44,77 +49,22 @@ def _growing(compiled: Compiled, columns: Ints) -> str:
     )
 
 
-def _trend(matrix: sp.csr_array, rate: Floats, falls: Mask) -> tuple[Floats, Floats]:
-    """Each row's final slope along a ray, and the sign of its limit where that is infinite."""
-    slope = matrix @ rate
-    slope[np.isfinite(slope) & (np.abs(slope) <= _CANCELLED * (abs(matrix) @ np.abs(rate)))] = 0.0
-    return slope, np.sign(np.where(slope != 0, slope, -(matrix @ (falls & (rate == 0)))))
-
-
-def _far_out(layer: Layer, slope: Floats, limit: Floats, inside: Mask) -> tuple[Floats, Mask]:
-    """The final slope of each function, and whether it falls without end, however slowly.
-
-    `inside` marks the arguments that are positive where the ray starts.
-    """
-    function = layer.function
-    power = function.parameter if isinstance(function, f.Power) else np.nan
-    falls = np.zeros(function.count, dtype=bool)
-    if isinstance(function, f.NegLog | f.Power | f.Square | f.NegEntropy):
-        concave = isinstance(function, f.NegLog) | (power > 0) & (power < 1)
-        rate = np.where((slope == 0) | concave | (power < 0), 0.0, np.inf)
-        falls = concave & (limit > 0)
-    elif isinstance(function, f.Exp):
-        rate = np.where(slope <= 0, 0.0, np.inf)
-    elif isinstance(function, f.Huber):
-        rate = 2 * function.parameter * np.abs(slope)
-    elif isinstance(function, f.Max | f.LogSumExp):
-        absent = layer.offset <= -1e100  # as in minimum(x, inf)
-        rate = function.reduce(np.maximum, np.where(absent, -np.inf, slope))
-        falls = function.reduce(np.logical_and, absent | (limit < 0))
-    else:
-        # The rest scale with their arguments. An unknown one must not pass for harmless.
-        scaling = f.Norm | f.NegPowerMean | f.NegGeoMean | f.LambdaMax
-        known = isinstance(function, scaling | f.RelativeEntropy | f.SquareOver)
-        rate = function.value(slope) if known else np.full(function.count, np.inf)
-        if isinstance(function, f.NegGeoMean):
-            moved = function.reduce(np.logical_and, (limit > 0) | inside)
-            falls = moved & function.reduce(np.logical_or, limit > 0)
-    if (positive := function.positive()) is not None:
-        rate = np.where(function.reduce(np.logical_or, positive & (slope < 0)), np.inf, rate)
-    return np.where(np.isnan(rate), np.inf, rate), falls
-
-
-def _along(program: Program, ray: Floats, start: Floats | None = None) -> tuple[bool, Mask]:
-    """Whether the objective falls without end along a ray, and the rows that it leaves behind.
-
-    Neither holds unless every feasible point can follow the ray for ever at no loss.
-    """
-    rate, falls = np.zeros(program.width), np.zeros(program.width, dtype=bool)
-    rate[: program.count] = ray
-    with np.errstate(all="ignore"):
-        z = program.at(np.full(len(ray), np.nan) if start is None else start).z
-        for layer in program.layers:
-            terms = layer.magnitudes @ np.abs(z) + np.abs(layer.offset)
-            inside = layer.matrix @ z + layer.offset > 1e-6 * terms
-            rate[layer.columns], falls[layer.columns] = _far_out(
-                layer, *_trend(layer.matrix, rate, falls), inside
-            )
-        slope, limit = _trend(program.rows, rate, falls)
-        (loss,), (objective,) = _trend(sp.csr_array(program.cost[None]), rate, falls)
-    followed = (
-        loss <= 0
-        and np.where(program.equal, slope == 0, slope <= 0).all()
-        and np.isinf(np.where(ray > 0, program.upper, program.lower)[ray != 0]).all()
-        and (rate < np.inf).all()
-    )
-    return bool(followed and objective < 0), (limit < 0) & followed
-
-
 def plainly_unbounded(compiled: Compiled) -> str | None:
-    """Variables that no row holds back, and that the objective still pushes far out.
+    """Why the model is unbounded, if a ray is found before any solve and some point is feasible."""
+    ray = _plain_ray(compiled)
+    return (
+        _growing(compiled, np.flatnonzero(ray))
+        if ray is not None and _is_feasible(compiled)
+        else None
+    )
 
-    They may be worth too little, beside the others, for a gap to reveal it.
-    """
+
+def has_ray(compiled: Compiled) -> bool:
+    return _plain_ray(compiled) is not None
+
+
+def _plain_ray(compiled: Compiled) -> Floats | None:
+    """Variables that no row holds back, and that the objective still pushes far out."""
     program, (lower, upper) = compiled.central, compiled.box
     if np.isfinite(lower).all() and np.isfinite(upper).all():
         return None
@@ -134,11 +84,8 @@ def plainly_unbounded(compiled: Compiled) -> str | None:
                 pushed &= sign * program.gradient(far) < 0
         rays.append(sign * pushed * compiled.size)
     if program.entries <= _SEARCHABLE:
-        rays.append(_joint_ray(compiled))
-    for ray in rays:
-        if ray.any() and _along(program, ray)[0]:
-            return None if infeasibility(compiled) else _growing(compiled, np.flatnonzero(ray))
-    return None
+        rays += _straightenings(program, _joint_ray(compiled))
+    return next((ray for ray in rays if ray.any() and along(program, ray)[0]), None)
 
 
 def _joint_ray(compiled: Compiled) -> Floats:
@@ -163,16 +110,21 @@ def _joint_ray(compiled: Compiled) -> Floats:
     if not (cost[:, None] * sides < 0).any() or not np.isfinite(forms.data).all():
         return np.zeros(len(size))
     found = linprog(cost, forms, np.zeros(forms.shape[0]), bounds=sides).x
-    return np.zeros(len(size)) if found is None else _straightened(program, found * size)
+    return np.zeros(len(size)) if found is None else found * size
 
 
-def _straightened(program: Program, ray: Floats) -> Floats:
-    """The nearest ray along which the linear forms that almost cancel do so exactly."""
+def _straightenings(program: Program, ray: Floats) -> list[Floats]:
+    """For a ray that is rough, and for one that is precise but runs through a thin wedge."""
+    return [_straightened(program, ray, share) for share in (1e-3, 1e-9)] if ray.any() else [ray]
+
+
+def _straightened(program: Program, ray: Floats, share: float = 1e-3) -> Floats:
+    """The nearest ray along which the linear forms that cancel to this share do so exactly."""
     forms = sp.vstack([program.rows, *(layer.matrix for layer in program.layers)], format="csr")
     linear = np.diff(forms[:, program.count :].indptr) == 0
     terms = forms[:, : program.count] @ sp.diags_array(ray)
     size = abs(terms).sum(axis=1)
-    close = np.flatnonzero(linear & (np.abs(terms.sum(axis=1)) < 1e-3 * size))
+    close = np.flatnonzero(linear & (np.abs(terms.sum(axis=1)) < share * size))
     terms, factor = sp.diags_array(1 / size[close]) @ terms[close], np.ones(len(ray))
     for _ in range(2 if len(close) else 0):
         factor -= lsqr(terms, terms @ factor, atol=1e-14, btol=1e-14, iter_lim=1000)[0]
@@ -185,7 +137,7 @@ def follow_growth(compiled: Compiled) -> tuple[Floats | None, str | None]:
     at, size, last = compiled.middle, compiled.size, None
     moved = np.zeros(len(at), dtype=bool)
     for _ in range(8):
-        reach = BOX * size
+        reach = _WIDENING * size
         boxed = replace(program, lower=np.maximum(lower, -reach), upper=np.minimum(upper, reach))
         found = attempt(boxed, at, size, "CLARABEL", _SETTINGS)
         if found.x is None:
@@ -198,10 +150,10 @@ def follow_growth(compiled: Compiled) -> tuple[Floats | None, str | None]:
         if not ((np.abs(x) > 0.1 * reach) & (np.where(x > 0, upper, -lower) > reach)).any():
             break
         endless = np.isinf(np.where(x > 0, upper, lower))
-        for factor in (3.0, 0.1 * BOX):
+        for factor in (3.0, 0.1 * _WIDENING):
             ray = _straightened(program, np.where(endless & (np.abs(x) > factor * size), x, 0.0))
-            unbounded, behind = _along(program, ray, x * (np.abs(x) > 1e-6 * size))
-            if unbounded:
+            unbounded, behind = along(program, ray, x * (np.abs(x) > 1e-6 * size))
+            if unbounded and _is_feasible(compiled):
                 return None, _growing(compiled, np.flatnonzero(moved | (ray != 0)))
             if behind.any():
                 # Such rows limit nothing: in `t <= log(x)`, t is free once x has gone ahead.
@@ -228,29 +180,42 @@ def _plainly_feasible(compiled: Compiled) -> bool:
     return guess.violation == 0 and bool(np.isfinite(guess.value))
 
 
-def _domain_rows(program: Program, strict: bool) -> tuple[sp.csr_array, Floats]:
-    """Rows that keep arguments nonnegative: all of them, or those that must be positive."""
+def _is_feasible(compiled: Compiled) -> bool:
+    """Whether a feasible point is found. A ray proves nothing without one."""
+    if "feasible" not in compiled.cache:
+        points = _phase_one(compiled, _all_rows(compiled.central), slice(None), -1.0)
+        guesses = chain([compiled.middle], (x for x, _, _ in points))
+        found = (repair.projected(Candidate.at(compiled, x)) for x in guesses)
+        compiled.cache["feasible"] = _plainly_feasible(compiled) or any(found)
+    return compiled.cache["feasible"]
+
+
+def _all_rows(program: Program) -> Program:
+    """With each equality as two inequalities, and the domains as rows."""
+    equal = np.flatnonzero(program.equal)
+    both = replace(program, equal=np.zeros(len(program.limit), dtype=bool))
+    both = both.with_rows(-program.rows[equal], -program.limit[equal])
+    return both.with_rows(*program.domain_rows())
+
+
+def _pole_rows(program: Program) -> tuple[sp.csr_array, Floats]:
+    """Rows for the arguments that must be positive, as their function is infinite at zero."""
     matrices, limits = [sp.csr_array((0, program.width))], [np.zeros(0)]
     for layer in program.layers:
-        function, chosen = layer.function, layer.function.positive()
-        if chosen is not None and strict:
-            chosen = chosen & (
-                function.parameter < 0
-                if isinstance(function, f.Power)
-                else isinstance(function, f.NegLog)
-            )
-        if chosen is not None:
-            matrices.append(-layer.matrix[np.flatnonzero(chosen)])
-            limits.append(layer.offset[chosen])
+        function = layer.function
+        if isinstance(function, f.NegLog | f.Power):
+            poles = function.parameter < 0 if isinstance(function, f.Power) else function.positive()
+            matrices.append(-layer.matrix[np.flatnonzero(poles)])
+            limits.append(layer.offset[poles])
     return sp.vstack(matrices, format="csr"), np.concatenate(limits)
 
 
 @dataclass(frozen=True, eq=False)
 class _Proof:
-    """A weighted sum of rows that exceeds its limit by `margin`, give or take `doubt`."""
+    """A weighted sum of rows that exceeds its limit by `margin`, give or take `rounding`."""
 
     margin: float
-    doubt: float
+    rounding: float
     parts: Floats  # each row's weight times its size
     leaning: Floats  # for each variable, the same for its lower bound, or minus that for its upper
 
@@ -262,50 +227,66 @@ def _weigh(
     parts = np.maximum(dual.multipliers, 0.0) * sizes
     parts = np.where(program.equal, np.abs(dual.multipliers) * sizes, parts)
     least = noise * parts.max()
-    parts[parts <= least] = 0.0
-    multipliers, slopes = dual.multipliers * (parts > 0), list(dual.slopes)
-    terms = program.magnitudes.T @ np.abs(multipliers)
-    arguments = argument_sizes(program, x, np.maximum(np.abs(x), compiled.size))[1]
+    multipliers, slopes = dual.multipliers * (parts > least), list(dual.slopes)
+    terms, length = program.magnitudes.T @ np.abs(multipliers), np.maximum(np.abs(x), compiled.size)
+    arguments = argument_sizes(program, x, length)[1]
     for index, layer in reversed(list(enumerate(program.layers))):
         inner = layer.function.spread(terms[layer.columns]) * np.abs(slopes[index])
         kept = inner * arguments[index][1] > least
         slopes[index] = np.where(kept, slopes[index], 0.0)
         terms += layer.magnitudes.T @ np.where(kept, inner, 0.0)
-    slope, constant = program.minorant(Dual(multipliers, slopes))
-    balanced = np.abs(slope) <= _BALANCED * terms[: program.count] + 1e-90 / compiled.size
-    corner = np.where(balanced, 0.0, np.where(slope > 0, *compiled.box))
-    gross = np.abs(multipliers) @ np.abs(program.limit) + np.abs(slope) @ np.abs(corner)
-    doubt = 10 * (np.abs(slope) * balanced) @ np.abs(x) + 1e-14 * gross
-    leaning = slope * ~balanced * np.maximum(np.abs(corner), compiled.size)
-    return _Proof(float(constant + slope @ corner), doubt, parts, leaning)
+    box = compiled.box
+    if (cleaned := without_noise(program)) is not None:
+        program, box = cleaned, (cleaned.lower, cleaned.upper)
+    bound = DualBound.of(program, box, Dual(multipliers, slopes), x)
+    if not bound.value > 0:
+        bound = dual_repair.repaired(program, bound, x, length, 1e-3 * length)
+    parts = np.abs(bound.dual.multipliers) * sizes
+    leaning = bound.slope * np.maximum(np.abs(bound.corner), compiled.size)
+    return _Proof(*farkas_margin(bound), parts, leaning)
 
 
-def _proofs(compiled: Compiled, program: Program, stretched: slice, floor: float) -> list[_Proof]:
-    """From the least share by which some rows must give."""
-    middle, count = compiled.middle, program.count
-    program = replace(program, cost=np.zeros(program.width))
-    sizes = program.magnitudes @ argument_sizes(program, middle, compiled.size)[0]
+def _phase_one(
+    compiled: Compiled, program: Program, stretched: slice, floor: float
+) -> Iterator[tuple[Floats, Dual, Floats]]:
+    """The point and the dual of the least share by which some rows must give, and their sizes.
+
+    A second solve is centred on the first one's point, in case that is far from the origin.
+    """
+    x, size, count = compiled.middle, compiled.size, program.count
+    sizes = program.magnitudes @ argument_sizes(program, x, size)[0]
     sizes = np.where(program.limit != 0, np.abs(program.limit), sizes)
-    give = np.zeros(len(sizes))
-    give[stretched] = sizes[stretched]
-    wider = program.with_variables(np.array([floor]), np.array([np.inf]))
-    column = sp.csr_array(
-        (-give, np.full(len(give), count), np.arange(len(give) + 1)), wider.rows.shape
-    )
-    wider = replace(wider, rows=wider.rows + column)
-    part = wider.part((np.arange(wider.width) == count).astype(float), np.arange(len(give)))
-    size = np.r_[compiled.size, 1.0]
-    found = attempt(part.program, np.r_[middle, 1.0], size, "CLARABEL", _SETTINGS)
-    if found.x is None or found.dual is None:
-        return []
-    dual = program.blank_dual()
-    part.scatter(found.dual, dual)
-    with np.errstate(all="ignore"):
-        proofs = [
-            _weigh(compiled, program, dual, found.x[:count], sizes, noise)
-            for noise in (1e-4, 1e-7, 1e-10, 0.0)
-        ]
-    return [proof for proof in proofs if np.isfinite(proof.margin)]
+    wider = replace(program, cost=np.zeros(program.width))
+    wider = wider.with_variables(np.array([floor]), np.array([np.inf]))
+    for centred in (False, True) if len(sizes) else ():
+        give = np.zeros(len(sizes))
+        give[stretched] = sizes[stretched]
+        column = sp.csr_array(
+            (-give, np.full(len(give), count), np.arange(len(give) + 1)), wider.rows.shape
+        )
+        cost = (np.arange(wider.width) == count).astype(float)
+        part = replace(wider, rows=wider.rows + column).part(cost, np.arange(len(give)))
+        at = np.r_[x, 1.0]
+        found = attempt(part.program, at, np.r_[size, 1.0], "CLARABEL", _SETTINGS, centred=centred)
+        if found.x is None or found.dual is None:
+            return
+        dual, x = program.blank_dual(), found.x[:count]
+        part.scatter(found.dual, dual)
+        yield x, dual, sizes
+        size = 1e-6 * np.maximum(np.abs(x), size)
+        sizes = program.magnitudes @ program.push_forward(size, dual.slopes)
+
+
+def _proofs(
+    compiled: Compiled, program: Program, stretched: slice, floor: float
+) -> Iterator[_Proof]:
+    program = replace(program, cost=np.zeros(program.width))
+    for x, dual, sizes in _phase_one(compiled, program, stretched, floor):
+        for noise in (1e-4, 1e-7, 1e-10, 0.0):
+            with np.errstate(all="ignore"):
+                proof = _weigh(compiled, program, dual, x, sizes, noise)
+            if np.isfinite(proof.margin):
+                yield proof
 
 
 def _blamed(compiled: Compiled, parts: Floats, leaning: Floats) -> str:
@@ -325,12 +306,9 @@ def _blamed(compiled: Compiled, parts: Floats, leaning: Floats) -> str:
 def _clash(compiled: Compiled) -> str | None:
     program = compiled.central
     count, equal = len(program.limit), np.flatnonzero(program.equal)
-    both = replace(program, equal=np.zeros(count, dtype=bool))
-    both = both.with_rows(-program.rows[equal], -program.limit[equal])
-    both = both.with_rows(*_domain_rows(program, strict=False))
-    for proof in _proofs(compiled, both, slice(None), 0.0) if len(both.limit) else []:
-        share = proof.margin / max(proof.parts.sum(), 1e-300)
-        if proof.margin > proof.doubt and share > _BALANCED:
+    for proof in _proofs(compiled, _all_rows(program), slice(None), 0.0):
+        if proof.margin > proof.rounding:
+            share = proof.margin / max(proof.parts.sum(), 1e-300)
             parts = proof.parts[:count]
             parts[equal] += proof.parts[count : count + len(equal)]
             return (
@@ -342,12 +320,12 @@ def _clash(compiled: Compiled) -> str | None:
 
 def _no_room(compiled: Compiled) -> str | None:
     program, count = compiled.central, len(compiled.central.limit)
-    rows, limit = _domain_rows(program, strict=True)
+    rows, limit = _pole_rows(program)
     if not len(limit):
         return None
     for proof in _proofs(compiled, program.with_rows(rows, limit), slice(count, None), -1.0):
         starved = np.flatnonzero(proof.parts[count:] > 1e-4 * proof.parts.max())
-        if proof.margin >= -proof.doubt and len(starved):
+        if proof.margin >= -proof.rounding and len(starved):
             read = np.zeros(program.width, dtype=bool)
             read[rows[starved].indices] = True
             return (

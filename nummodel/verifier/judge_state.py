@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from nummodel.arrays import Floats
+from nummodel.certificate.primal import Candidate
 from nummodel.compiler.compiled import join_duals
 from nummodel.compiler.program import Dual
 from nummodel.runtime.sides import Sides
-from nummodel.verifier.certificate import Candidate, Support
-from nummodel.verifier.judge import Judge, Judging, support_at
+from nummodel.verifier.judge import Judge, Judging, bound_at, bound_of
 
 POINTS = "points"
 
@@ -27,10 +27,10 @@ def held_points(judge: Judging) -> dict[str, Any]:
 def capture_judge(judge: Judge, sides: Sides) -> tuple[dict[str, Any], dict[str, Floats]]:
     """The provider's part as archive content, and the agents' part of each point."""
     points = {role: candidate.x for role, candidate in held_points(judge).items()}
-    points["response"] = judge.support.response
+    points["response"] = judge.dual_bound.response
     saved: dict[str, Any] = {"own": {role: x[sides.split.own] for role, x in points.items()}}
-    if np.isfinite(judge.support.constant):
-        private, shared = judge.compiled.split_dual(judge.support.dual)
+    if np.isfinite(judge.dual_bound.constant):
+        private, shared = judge.compiled.split_dual(judge.dual_bound.dual)
         saved |= {"private": dict(vars(private)), "shared": dict(vars(shared))}
     return saved, {role: sides.split.agents_part(x) for role, x in points.items()}
 
@@ -45,9 +45,9 @@ def restore_judge(
         x[sides.split.held], x[sides.split.own] = parts[role], own
     if "private" in saved:
         dual = join_duals(Dual(**saved["private"]), Dual(**saved["shared"]))
-        judge.support = Support.of(compiled, dual, points["response"])
+        judge.dual_bound = bound_of(compiled, dual, points["response"])
     elif "shared" in saved:
-        judge.support = support_at(sides, Dual(**saved["shared"]), points["response"])
+        judge.dual_bound = bound_at(sides, Dual(**saved["shared"]), points["response"])
     if "anchor" in points:
         judge.anchor = Candidate.at(compiled, points["anchor"])
     if "best" in points:

@@ -1,33 +1,48 @@
-"""From a certificate to a `Result`. The only place that gives the status "optimal"."""
+"""From a certificate to a `Result`, and to words."""
 
-from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property, partial
+from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from nummodel.arrays import Floats
+from nummodel.certificate.audit import Audit, as_declared
+from nummodel.certificate.dual import DualBound
+from nummodel.certificate.primal import Candidate
+from nummodel.certificate.terms import Regret
+from nummodel.certificate.thresholds import FEASIBLE, VANISHED
+from nummodel.certificate.verdict import Certificate, Verdict
 from nummodel.compiler.compiled import Compiled
 from nummodel.model.declaration import ConstraintRecord
 from nummodel.result import Labels, Named, Result
-from nummodel.verifier import measures
-from nummodel.verifier.audit import Audit, audit, box_note
-from nummodel.verifier.certificate import Certificate
+
+
+def audited(certificate: Certificate) -> tuple[Certificate, float]:
+    """The certificate in the user's own expressions, and their value in the user's sense."""
+    compiled = certificate.candidate.compiled
+    audit = Audit.of(as_declared(certificate.candidate))
+    value = audit.value if compiled.layout.declared.minimize else -audit.value
+    return audit.applied(certificate, compiled.constant), value + 0.0
 
 
 def conclude(
     certificate: Certificate, tol: float, algorithm: str, otherwise: tuple[str, str], **run: Any
 ) -> Result:
     """`otherwise` is the status and its cause, should the certificate not hold."""
-    compiled = certificate.candidate.compiled
-    found, (status, message) = audit(certificate), otherwise
-    value, bound, gap = found.value, found.bound, found.gap
+    compiled, (status, message) = certificate.candidate.compiled, otherwise
+    found, value = audited(certificate.at(tol))
+    bound, gap = compiled.objective(found.terms.bound), found.gap
     if status in ("infeasible", "unbounded"):
         gap = np.inf
         value = bound = compiled.objective(np.inf if status == "infeasible" else -np.inf)
     else:
-        words = partial(found.breach.describe, compiled), partial(box_note, certificate, tol)
-        status, message = verdict(found, tol, otherwise, *words)
+        words = (
+            found.terms.violation.describe(compiled) if not found.feasible else "",
+            describe_regret(compiled, found.terms.regret) if found.unfairness > tol else "",
+            describe_open_side(compiled, found.dual_bound),
+        )
+        status, message = verdict(found, otherwise, *words)
     cost = _marginal_cost(certificate) if compiled.shared.cost.any() else None
     prices, slack = row_prices(certificate, cost)
     memory = {"certificate": certificate, **run.pop("memory", {})}
@@ -39,7 +54,7 @@ def conclude(
         bound=bound,
         gap=gap,
         scale=found.scale,
-        violation=found.breach.violation,
+        violation=found.terms.violation.share,
         values=named_values(compiled, certificate.candidate.x.copy()),
         prices=prices,
         slack=slack,
@@ -49,22 +64,66 @@ def conclude(
 
 
 def verdict(
-    found: Audit,
-    tol: float,
-    otherwise: tuple[str, str],
-    breach: Callable[[], str],
-    note: Callable[[], str],
+    found: Verdict, otherwise: tuple[str, str], violation: str, regret: str, open_side: str
 ) -> tuple[str, str]:
-    """The status and the message. `breach` and `note` word the worst violation and the box."""
-    if found.error <= tol:
-        return "optimal", f"certified to {tol:g}.{found.caveat()}{note()}"
-    status, cause = otherwise
+    """The status, and a message that says which part of the certificate is missing, if any."""
+    if found.optimal:
+        return "optimal", certified(found)
+    (status, cause), terms = otherwise, found.terms
     message = f"{cause}: the best point has a gap of {found.gap:.2g}"
-    if found.breach.violation > tol:
-        message += f", and {breach()}"
-    elif found.gap <= tol:
-        message += f", but gains more than that because {breach()}"
-    return status, message + (f".{note()}" if np.isfinite(found.gap) else ".")
+    if terms.bound == -np.inf:
+        message += f", as no bound is proved{open_side and ': '}{open_side}"
+    elif found.tol < found.gap < np.inf:
+        message += f", or {abs(terms.value - terms.bound):.3g} in the objective's units"
+    missing = []
+    if terms.violation.share > FEASIBLE:
+        missing.append(f"it is not feasible: {violation}")
+    elif terms.unresolved:
+        missing.append("it is so far out that rounding could hide a violation")
+    if found.gap <= found.tol < found.unfairness:
+        missing.append(regret)
+    if found.gap <= found.tol and not missing:
+        missing.append(f"it gains {terms.gain:.3g} by rounding in its constraints")
+    if missing:
+        message += f", {'and' if found.gap > found.tol else 'but'} {'; and '.join(missing)}"
+    return status, message + "."
+
+
+def certified(found: Verdict) -> str:
+    message = f"certified to {found.tol:g}."
+    if found.rounding_floor > 100 * max(found.stake, found.flat_floor) > 0:
+        message += f" Rounding settles the value only to within {found.tol * found.scale:.2g}."
+    return message
+
+
+def describe_regret(compiled: Compiled, regret: Regret) -> str:
+    return (
+        f"at the prices, {compiled.agent_name(regret.agent)} forgoes {regret.forgone:.3g} "
+        f"of the {regret.stake:.3g} that is at stake for it"
+    )
+
+
+def describe_open_side(compiled: Compiled, bound: DualBound) -> str:
+    """The variable that keeps a bound from being finite, if one does."""
+    if np.isfinite(bound.value) or not len(columns := np.flatnonzero(np.isinf(bound.corner))):
+        return ""
+    column = int(columns[np.argmax(np.abs(bound.slope[columns]) / bound.forces[columns])])
+    slope = bound.slope[column]
+    return (
+        f"at the prices, each unit that {compiled.column_name(column)} "
+        f"{'falls' if slope > 0 else 'rises'} gains {abs(slope):.3g}, and nothing limits it"
+    )
+
+
+def row_magnitudes(candidate: Candidate) -> Floats:
+    """The larger of each row's constant and its terms, or its typical size where both vanish."""
+    compiled, program = candidate.compiled, candidate.compiled.central
+    terms = np.r_[candidate.amount, np.abs(candidate.point.z[program.count :])]
+    size = np.maximum(program.magnitudes @ terms, np.abs(program.limit))
+    if not program.limit.all():
+        typical = program.magnitudes @ compiled.typical_change
+        size = np.where((program.limit == 0) & (size < VANISHED * typical), typical, size)
+    return np.maximum(size, 1e-300)
 
 
 def named_values(compiled: Compiled, x: Floats) -> Named:
@@ -98,8 +157,8 @@ def _by_constraint(compiled: Compiled, central: Floats, fill: float) -> Floats:
 
 
 def _multipliers(certificate: Certificate) -> Floats:
-    compiled, guess = certificate.candidate.compiled, certificate.support.dual.multipliers
-    multipliers = np.where(compiled.central.equal, guess, np.maximum(guess, 0.0))
+    compiled = certificate.candidate.compiled
+    multipliers = certificate.dual_bound.dual.multipliers.copy()
     multipliers[compiled.priceless] = np.inf
     return _by_constraint(compiled, multipliers, 0.0)
 
@@ -117,7 +176,7 @@ class _Duals(Mapping[int, Floats]):
         if (declared := folded.rows < len(rows)).any():
             x = self._certificate.candidate.x
             # A bound has a price only where the point is on it.
-            slope = self._certificate.support.slope
+            slope = self._certificate.dual_bound.slope
             bound = np.where(slope > 0, compiled.central.lower, compiled.central.upper)
             on_it = np.abs(x - bound) <= 1e-2 * np.maximum(compiled.size, np.abs(x))
             rows[folded.rows[declared]] = folded.multipliers(slope * on_it)[declared]
@@ -147,7 +206,7 @@ def row_prices(
     candidate = certificate.candidate
     compiled, layout = candidate.compiled, candidate.compiled.layout
     with np.errstate(all="ignore"):
-        unused = -candidate.excess / measures.row_sizes(compiled, candidate.point)
+        unused = -candidate.excess / row_magnitudes(candidate)
     multipliers = layout.constraint_arrays(_multipliers(certificate))
     unused_rows = layout.constraint_arrays(_by_constraint(compiled, unused, 1.0))
     prices, slack, slack_by_id = {}, {}, {}
@@ -169,7 +228,7 @@ def _marginal_cost(certificate: Certificate) -> tuple[Floats, Labels]:
     """The cost's slope for each entry of the variable that it reads, or of all, end to end."""
     compiled = certificate.candidate.compiled
     shared, layout = compiled.shared, compiled.layout
-    dual = compiled.split_dual(certificate.support.dual)[1]
+    dual = compiled.split_dual(certificate.dual_bound.dual)[1]
     if all(layer.function.smooth for layer in shared.layers) and not len(shared.limit):
         dual = shared.tangent(shared.at(certificate.candidate.x))
     slope = layout.arrays(shared.pull_back(shared.cost, dual.slopes))

@@ -13,16 +13,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.algorithms.networks.exchange import Exchange
-from nummodel.arrays import Floats, Ints, total_by
+from nummodel.arrays import EPSILON, Floats, Ints, total_by
+from nummodel.certificate.primal import Candidate
 from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.links import all_owners
-from nummodel.compiler.program import EPSILON, Dual
+from nummodel.compiler.program import Dual
 from nummodel.kernels import clock
 from nummodel.runtime.sides import Sides
 from nummodel.subproblems.steps.trading import tight_settings
 from nummodel.verifier.central import attempt
-from nummodel.verifier.certificate import Candidate, Support
-from nummodel.verifier.judge import support_at
+from nummodel.verifier.judge import bound_at, bound_of
 
 # At a Pareto point no z has room to spare, so the solver is allowed losses of these sizes.
 _LEEWAYS = (1e-7, 1e-10, 1e-5)
@@ -138,8 +138,8 @@ def _weighted_bound(
     central = private.joined(shared)
     weighted = replace(compiled, private=private, shared=shared, central=central, cache={})
     with np.errstate(all="ignore"):
-        answered = support_at(Sides(weighted, Exchange, near), weighted.split_dual(dual)[1], near)
-        least = max(answered.bound(x), Support.of(weighted, dual, near).bound(x))
+        answered = bound_at(Sides(weighted, Exchange, near), weighted.split_dual(dual)[1], near)
+        least = max(answered.value, bound_of(weighted, dual, near).value)
         point = central.at(x)
         rounding = 8 * EPSILON * float(np.abs(central.cost) @ np.abs(np.nan_to_num(point.z)))
         return central.objective(point) - least + rounding

@@ -6,18 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from nummodel.arrays import Floats, Mask
+from nummodel.certificate.dual import DualBound
+from nummodel.certificate.verdict import Certificate
 from nummodel.compiler.compiled import Compiled, join_duals
 from nummodel.compiler.program import Dual, Program
 from nummodel.model import nodes
 from nummodel.model.declaration import VariableRecord
 from nummodel.subproblems.solver import BlockSolver
-from nummodel.verifier import measures
-from nummodel.verifier.certificate import BOX, Certificate, least_over_box
 from nummodel.verifier.entries import PRICE, Slot
 from nummodel.verifier.findings import Check
-from nummodel.verifier.outcome import price_sign, shared_constraints
+from nummodel.verifier.outcome import price_sign, row_magnitudes, shared_constraints
 
 _COST = PRICE + "cost"
+# Prices are judged by what they invite within this many sizes of the optimum. With no such limit,
+# any rounded price of a linear program would have an infinite dual value.
+REACH = 1000.0
 
 
 def _cost_reads(compiled: Compiled) -> list[tuple[VariableRecord, range]]:
@@ -82,7 +85,7 @@ class _Claim:
         self.claimed[~self.given] = 0.0
         self.allowed = np.where(equal, self.claimed, np.maximum(self.claimed, 0.0))
         self.cost_price = self._cost_price(prices.get(_COST), x)
-        reach = BOX * np.maximum(compiled.size, np.abs(optimum.candidate.x))
+        reach = REACH * np.maximum(compiled.size, np.abs(optimum.candidate.x))
         self.box = np.maximum(compiled.box[0], -reach), np.minimum(compiled.box[1], reach)
 
     def _cost_price(self, given: Floats | None, x: Floats) -> Floats | None:
@@ -110,9 +113,7 @@ class _Claim:
         size, kept = np.abs(self.slack), compiled.origin < len(self.slack)
         dropped = self.allowed * self.slack
         dropped[self.allowed == 0] = dropped[compiled.origin[kept]] = 0.0
-        size[compiled.origin[kept]] = measures.row_sizes(compiled, self.optimum.candidate.point)[
-            kept
-        ]
+        size[compiled.origin[kept]] = row_magnitudes(self.optimum.candidate)[kept]
         negative = self.allowed - self.claimed
         return np.abs(dropped) + np.where(negative == 0, 0.0, negative * size)
 
@@ -123,7 +124,7 @@ class _Claim:
         if not np.isfinite(self.claimed).all() or not (price is None or np.isfinite(price).all()):
             return -np.inf
         constant = -float(multipliers @ central.limit + self._waste().sum())
-        private, shared = compiled.split_dual(self.optimum.support.dual)
+        private, shared = compiled.split_dual(self.optimum.dual_bound.dual)
         if price is not None:
             cost = compiled.shared.cost - np.r_[price, np.zeros(compiled.shared.width - len(price))]
             cost_alone = replace(compiled.shared, cost=cost)
@@ -154,8 +155,8 @@ class _Claim:
         """A bound below the program with only some of its rows, over the box."""
 
         def bound(dual: Dual) -> float:
-            slope, constant = program.minorant(Dual(dual.multipliers * kept, dual.slopes))
-            return constant + least_over_box(slope, *self.box)
+            guess = Dual(dual.multipliers * kept, dual.slopes)
+            return DualBound.of(program, self.box, guess, self.optimum.candidate.x).value
 
         if (guessed := bound(guess)) >= enough:
             return guessed
@@ -170,9 +171,9 @@ class _Claim:
         """The price that differs most from the reference's, by what the difference is worth."""
         compiled, best = self.compiled, self.optimum
         known, kept = np.zeros(len(self.claimed)), compiled.origin < len(self.claimed)
-        known[compiled.origin[kept]] = best.support.dual.multipliers[kept]
+        known[compiled.origin[kept]] = best.dual_bound.dual.multipliers[kept]
         size = np.zeros(len(known))
-        size[compiled.origin[kept]] = measures.row_sizes(compiled, best.candidate.point)[kept]
+        size[compiled.origin[kept]] = row_magnitudes(best.candidate)[kept]
         with np.errstate(all="ignore"):
             worth = np.where(self.given, np.abs(self.claimed - known) * size + self._waste(), -1.0)
         found = []
@@ -183,7 +184,7 @@ class _Claim:
                 (worth[row], f"the price of {name}", sign * self.claimed[row], sign * known[row])
             )
         if (price := self.cost_price) is not None:
-            slopes = compiled.split_dual(best.support.dual)[1].slopes
+            slopes = compiled.split_dual(best.dual_bound.dual)[1].slopes
             marginal = compiled.shared.pull_back(compiled.shared.cost, slopes)[: len(price)]
             worth = np.abs(price - marginal) * compiled.size
             column = int(np.argmax(worth))

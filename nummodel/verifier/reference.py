@@ -8,17 +8,22 @@ import cvxpy as cp
 import numpy as np
 
 from nummodel.arrays import Floats
+from nummodel.certificate.primal import Candidate
+from nummodel.certificate.thresholds import REFERENCE_TOL
+from nummodel.certificate.verdict import Certificate
 from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.program import Dual, Program
 from nummodel.errors import InputError, unknown
 from nummodel.kernels import clock
 from nummodel.verifier import diagnosis
 from nummodel.verifier.central import attempt
-from nummodel.verifier.certificate import Candidate, Certificate, Support, no_support
-from nummodel.verifier.measures import modest_point
+from nummodel.verifier.judge import bound_of, certify, no_bound
 from nummodel.verifier.polish import polish
 
-TOLERANCE = 1e-7
+TOLERANCE = REFERENCE_TOL
+
+# A solve is taken to find x to this share of its size, and so many more may refine it.
+_RESOLVED, _REFINEMENTS = 1e-6, 2
 
 _TIGHT = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12, "accept_unknown": True}
 _LADDERS: dict[str, list[dict[str, Any]]] = {
@@ -57,7 +62,7 @@ class _Search:
         self.compiled, self.solver = compiled, solver
         self.at, self.size = compiled.middle, compiled.size
         start = Candidate.at(compiled, self.at)
-        self.best = Certificate.of(start, no_support(compiled, self.at))
+        self.best = Certificate.of(start, no_bound(compiled, self.at), TOLERANCE)
         self.status = ""
 
     def run(self) -> Finding:
@@ -67,7 +72,7 @@ class _Search:
         if reason := diagnosis.plainly_unbounded(compiled):
             return Finding(self.best, self.solver, ("unbounded", reason))
         for _ in self._rungs():
-            if self.best.error <= TOLERANCE:
+            if self.best.optimal:
                 return Finding(self.best, self.solver, last_status=self.status)
             if "cannot solve" in self.status or "not solve" in self.status:
                 raise InputError(f"the solver {self.solver} cannot take this model's functions")
@@ -76,15 +81,15 @@ class _Search:
         if reason := diagnosis.infeasibility(compiled):
             return Finding(self.best, self.solver, ("infeasible", reason))
         if (compiled.least_size < 1e-3 * compiled.size).any():
-            self.at, self.size = modest_point(compiled), compiled.least_size
-            if any(self.best.error <= TOLERANCE for _ in self._rungs()):
+            self.at, self.size = compiled.modest_point, compiled.least_size
+            if any(self.best.optimal for _ in self._rungs()):
                 return Finding(self.best, self.solver, last_status=self.status)
         x, reason = diagnosis.follow_growth(compiled)
         if reason:
             return Finding(self.best, self.solver, ("unbounded", reason))
         if x is not None:
             self._rescale(x)
-            any(self.best.error <= TOLERANCE for _ in self._rungs())
+            any(self.best.optimal for _ in self._rungs())
         return Finding(self.best, self.solver, last_status=self.status)
 
     def _rungs(self) -> Iterator[None]:
@@ -97,18 +102,38 @@ class _Search:
                 self._consider(found.x, found.dual)
                 # Once the answer is certified, further digits are worth only so much time.
                 spare = 5 + 2 * (clock.now() - started)
-                deadline = clock.now() + spare if self.best.error <= TOLERANCE else np.inf
+                deadline = clock.now() + spare if self.best.optimal else np.inf
                 self._polish(program, found.x, found.dual, deadline)
-                if self.best.error > TOLERANCE:
+                if not self.best.optimal:
                     # Where the objective is flat, the solver's prices are noise and zero is right.
                     self._consider(found.x, program.tangent(program.at(found.x)))
                 self._rescale(self.best.candidate.x if self.best.error < 1 else found.x)
             yield
+            if found.x is not None and index < 2:
+                yield from self._refinements(found.x, settings)
             if index == 0:
                 self._polish(self._boxed(), self.compiled.middle, None, np.inf)
                 if self.best.error < 1:
                     self._rescale(self.best.candidate.x)
                 yield
+
+    def _refinements(self, x: Floats, settings: dict[str, Any]) -> Iterator[None]:
+        """Solve for the step from a point whose distance from the origin dwarfs its lengths."""
+        compiled, program = self.compiled, self.compiled.central
+        for _ in range(_REFINEMENTS):
+            here = Candidate.at(compiled, x)
+            least = _RESOLVED * np.maximum(here.amount, self.size)
+            if ((size := np.maximum(here.reach(here.shares()), least)) > 0.1 * here.amount).all():
+                return
+            found = attempt(program, x, size, self.solver, settings, centred=True)
+            if found.x is None or found.dual is None:
+                return
+            self._consider(x := found.x, found.dual)
+            if not self.best.optimal:
+                zero = np.zeros(len(x))
+                if polished := polish(program.translated(x), zero, size, found.dual):
+                    self._consider(x + polished[0], polished[1], preferred=True)
+            yield
 
     def _boxed(self) -> Program:
         lower, upper = self.compiled.box
@@ -127,9 +152,15 @@ class _Search:
 
     def _consider(self, x: Floats, dual: Dual, preferred: bool = False) -> None:
         candidate = Candidate.at(self.compiled, x)
-        certificate = Certificate.of(candidate, Support.of(self.compiled, dual, candidate.x))
-        if certificate.error < max(self.best.error, 1e-2 * TOLERANCE if preferred else 0.0):
-            self.best = certificate
+        found = certify(candidate, bound_of(self.compiled, dual, candidate.x), TOLERANCE)
+        enough = 1e-2 * TOLERANCE if preferred else 0.0
+        ours = not found.optimal, found.error, found.candidate.violation
+        if ours < (
+            not self.best.optimal,
+            max(self.best.error, enough),
+            self.best.candidate.violation,
+        ):
+            self.best = found
 
     def _rescale(self, x: Floats) -> None:
         self.size = np.where(

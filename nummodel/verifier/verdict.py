@@ -1,30 +1,47 @@
 """Comparing points with a certified optimum."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from nummodel.arrays import Floats
+from nummodel.certificate.audit import as_declared
+from nummodel.certificate.primal import Candidate
+from nummodel.certificate.terms import Regret
+from nummodel.certificate.thresholds import SCALE_MARGIN
+from nummodel.certificate.verdict import Certificate
 from nummodel.result import Result
-from nummodel.verifier import blame, dynamics
-from nummodel.verifier.audit import Audit, audit, box_note
-from nummodel.verifier.certificate import Candidate, Certificate
+from nummodel.verifier import blame, dynamics, outcome
 from nummodel.verifier.findings import Line, Report
 from nummodel.verifier.prices import check_prices
 
 
 @dataclass(frozen=True, eq=False)
 class Truth:
-    """The optimum, as well as it is known; or why there is none."""
+    """The optimum, as well as it is known; or why there is none.
+
+    The certificate's tolerance is that by which other points are judged.
+    """
 
     certificate: Certificate
     fault: tuple[str, str] | None = None
 
+    def _candidate(self, x: Floats) -> Candidate:
+        """Helper variables are the optimum's, so with them only the declared form can tell."""
+        compiled = self.certificate.candidate.compiled
+        candidate = Candidate.at(compiled, x)
+        if not compiled.has_helpers:
+            return candidate
+        declared = as_declared(candidate)
+        return replace(declared, value=declared.value - compiled.constant)
+
     def judge(self, x: Floats) -> Certificate:
-        known = self.certificate
-        return Certificate.of(Candidate.at(known.candidate.compiled, x), known.support)
+        found = self.certificate.judge(self._candidate(x))
+        if found.candidate.compiled.has_helpers:
+            return replace(found, terms=replace(found.terms, regret=Regret()))
+        return found
 
     @cached_property
     def _unit(self) -> Floats:
@@ -42,13 +59,12 @@ class Truth:
         return np.inf if np.isnan(distance) else distance
 
     def line(self, round: int, x: Floats) -> Line:
-        certificate = self.judge(x)
-        candidate = certificate.candidate
-        if candidate.compiled.has_helpers:
-            found = audit(certificate)
-            return Line(round, found.value, found.gap, found.breach.violation, self.distance(x))
-        value = candidate.compiled.objective(candidate.value)
-        return Line(round, value, certificate.gap, candidate.violation, self.distance(x))
+        candidate, known = self._candidate(x), self.certificate
+        gap = abs(candidate.value - known.terms.bound) / known.verifying_scale
+        if known.tol < gap <= SCALE_MARGIN * known.tol:
+            gap = self.judge(x).gap
+        value, gap = candidate.compiled.objective(candidate.value), np.inf if np.isnan(gap) else gap
+        return Line(round, value, gap, candidate.violation, self.distance(x))
 
 
 def report(
@@ -60,15 +76,15 @@ def report(
     prices: Mapping[str, Floats] | None = None,
 ) -> Report:
     """Judge x, and any prices. The iterates, or else a run's trace, tell how it got there."""
-    certificate = truth.judge(x)
-    found, points = audit(certificate), [point for _, point in iterates]
+    (certificate, value), points = outcome.audited(truth.judge(x)), [point for _, point in iterates]
+    bound = certificate.candidate.compiled.objective(certificate.terms.bound)
     lines, best, averaged = [truth.line(*iterate) for iterate in iterates], None, None
     if lines:
         best = _best(lines, tol, truth.certificate.candidate.compiled.layout.declared.minimize)
         averaged = truth.line(lines[-1].round, np.mean(points[len(lines) // 2 :], axis=0))
     elif run is not None:
-        lines = _traced_lines(run, found, truth.certificate.scale)
-    verdict, remarks = _single(truth, certificate, found, tol)
+        lines = _traced_lines(run, bound, truth.certificate.verifying_scale)
+    verdict, remarks = _single(truth, certificate, tol)
     if verdict != "optimal" and not truth.fault:
         trend = "diverged" if run and run.status == "diverged" else _trend(truth, lines, points)
         remarks += blame.causes(truth.certificate, certificate.candidate, tol)
@@ -86,11 +102,11 @@ def report(
     return Report(
         verdict=verdict,
         message="; ".join(remarks),
-        value=found.value,
-        bound=found.bound,
-        gap=found.gap,
-        scale=found.scale,
-        violation=found.breach.violation,
+        value=value,
+        bound=bound,
+        gap=certificate.gap,
+        scale=certificate.scale,
+        violation=certificate.terms.violation.share,
         distance=truth.distance(x),
         reference_gap=np.inf if truth.fault else truth.certificate.error,
         checks=checks,
@@ -100,42 +116,39 @@ def report(
     )
 
 
-def _traced_lines(run: Result, found: Audit, scale: float) -> list[Line]:
+def _traced_lines(run: Result, bound: float, scale: float) -> list[Line]:
     trace = run.trace
-    gaps = np.nan_to_num(np.abs(trace.value - found.bound) / scale, nan=np.inf, posinf=np.inf)
+    gaps = np.nan_to_num(np.abs(trace.value - bound) / scale, nan=np.inf, posinf=np.inf)
     columns = trace.round, trace.value, gaps, trace.violation
     rows = zip(*(column.tolist() for column in columns), strict=True)
     return [Line(round, value, gap, violation, np.nan) for round, value, gap, violation in rows]
 
 
-def _single(
-    truth: Truth, certificate: Certificate, found: Audit, tol: float
-) -> tuple[str, list[str]]:
-    compiled, finite = certificate.candidate.compiled, np.isfinite(certificate.candidate.x)
+def _single(truth: Truth, found: Certificate, tol: float) -> tuple[str, list[str]]:
+    compiled, terms, known = found.candidate.compiled, found.terms, truth.certificate
     if truth.fault:
-        feasible = truth.fault[0] == "unbounded" and found.breach.violation <= tol
-        verdict = "suboptimal" if feasible else "infeasible"
+        verdict = "suboptimal" if truth.fault[0] == "unbounded" and found.feasible else "infeasible"
         return verdict, [f"the model is {': '.join(truth.fault).rstrip('.')}"]
-    if not finite.all():
+    if not (finite := np.isfinite(found.candidate.x)).all():
         column = int(np.argmin(finite))
-        return "infeasible", [
-            f"{compiled.column_name(column)} is {certificate.candidate.x[column]}"
+        return "infeasible", [f"{compiled.column_name(column)} is {found.candidate.x[column]}"]
+    if found.optimal:
+        return "optimal", [outcome.certified(found)[:-1]]
+    if known.matched_by(found):
+        return "optimal", [f"it is no worse than the optimum, which is known to {known.error:.2g}"]
+    violation = terms.violation.describe(compiled) if terms.violation.share else ""
+    if not found.feasible:
+        return "infeasible", [violation]
+    if violation and found.gain > tol and (found.gap <= tol or terms.value < terms.bound):
+        return "infeasible", [f"it gains more than {tol:g} because {violation}"]
+    if found.gap <= tol:
+        return "suboptimal", [
+            f"the total is near the optimum, but {outcome.describe_regret(compiled, terms.regret)}"
         ]
-    if found.error <= tol:
-        return "optimal", [
-            f"certified to {tol:g}.{found.caveat()}{box_note(certificate, tol)}"[:-1]
-        ]
-    if found.breach.violation > tol:
-        return "infeasible", [found.breach.describe(compiled)]
-    sense = -1 if compiled.layout.declared.minimize else 1
-    if found.breach.violation > 0 and (found.gap <= tol or sense * (found.value - found.bound) > 0):
-        return "infeasible", [
-            f"it gains more than {tol:g} because {found.breach.describe(compiled)}"
-        ]
-    short = f"its value is {abs(found.bound - found.value):.3g} from the bound"
+    short = f"its value is {abs(terms.bound - terms.value):.3g} from the bound"
     message = f"{short}, a gap of {found.gap:.2g}"
-    if truth.certificate.error > tol / 10:
-        message += f", but the optimum itself is known only to {truth.certificate.error:.2g}"
+    if known.error > tol / 10:
+        message += f", but the optimum itself is known only to {known.error:.2g}"
     return "suboptimal", [message]
 
 

@@ -116,7 +116,8 @@ def test_a_round_is_one_exchange_of_prices_and_sums(shards):
     steps = [calls for calls, _ in shards.crew.traffic if "step" in calls]
     assert len(steps) == found.rounds == 30
     # 1,500 users' rows would take 72,000 bytes.
-    assert max(size for calls, size in shards.crew.traffic if "gather" not in calls) < 4000
+    last_step = max(i for i, (calls, _) in enumerate(shards.crew.traffic) if "step" in calls)
+    assert max(size for _, size in shards.crew.traffic[: last_step + 1]) < 4000
 
 
 def test_wrong_responses_are_not_certified(shards, monkeypatch):

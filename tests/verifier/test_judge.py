@@ -31,17 +31,16 @@ def set_points(baseline):
 @pytest.mark.parametrize(
     ("make", "level"), [(queues, 0.99), (queues, 0.999), (set_points, 1e3), (set_points, 1e5)]
 )
-def test_a_run_goes_on_where_the_scale_dwarfs_the_value(make, level, algorithm):
+def test_neither_a_pole_nor_a_baseline_inflates_the_scale(make, level, algorithm):
     model, best = make(level)
     result = model.solve(algorithm)
     assert result.status == "optimal"
     assert result.value == pytest.approx(best, rel=0.01)
 
 
-def test_a_verdict_says_when_it_leaves_the_value_open():
+def test_a_far_baseline_excuses_no_poor_point():
     report = nm.verify(set_points(1e5)[0], {"x": np.full(4, 1e5 + 2.5)})
-    assert report.gap <= 1e-4
-    assert "settles the value only to within 40" in report.message
+    assert report.verdict == "suboptimal"
 
 
 def test_of_feasible_points_the_one_of_most_welfare_is_returned():

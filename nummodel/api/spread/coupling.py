@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from nummodel.arrays import Floats, product_range
 from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.program import Program, renumbered
-from nummodel.compiler.ranges import implied_ranges, pinned_at_zero, widened
+from nummodel.compiler.ranges import Ranges, implied_ranges, pinned_at_zero, spans, widened
 from nummodel.compiler.sizes import least_sizes, typical_sizes
 from nummodel.runtime.pieces import linear_program, standalone
 from nummodel.verifier import diagnosis
@@ -22,12 +22,12 @@ class Unfit(BaseException):
     """Why a spec cannot be read in parts. It is no error, and no handler of errors may take it."""
 
 
-def checked_ranges(program: Program) -> Floats:
+def checked_ranges(program: Program) -> Ranges:
     """Where there is a contradiction or a pinned function, the whole model's presolve must act."""
     ranges = implied_ranges(program)
     if ranges.conflict or any(pinned_at_zero(a, ranges.bounds).any() for a in program.layers):
         raise Unfit("its constraints leave some agents no room")
-    return ranges.bounds
+    return ranges
 
 
 def reach(forms: sp.csr_array, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -47,7 +47,7 @@ class Coupling:
         if alone.infeasible or alone.has_helpers or alone.shared.layers or len(alone.shared.limit):
             raise Unfit("an agent's own problem needs the presolve of the whole model")
         self._alone, self.forms, self._posted = alone, forms, posted
-        self._bounds = checked_ranges(alone.central)
+        self._bounds = checked_ranges(alone.central).bounds
         self.reach = reach(forms, *self._bounds[:, : alone.count])
 
     def compiled(
@@ -60,21 +60,22 @@ class Coupling:
         noise = 1e-12 * np.abs(reach_of_all[0])
         limits = np.r_[allowed[1] - others[0] + noise[0], others[1] - allowed[0] + noise[1]]
         ours = ends_of(*self.reach)
-        bounds = self._bounds
+        bounds, span = self._bounds, alone.span
         if len(binding := np.flatnonzero(limits < np.r_[ours[1], -ours[0]])):
             sign = sp.diags_array(np.where(binding < provider.count, 1.0, -1.0))
             rows = sp.csr_array(sign @ self.forms[binding % provider.count])
             rows = renumbered(rows, None, private.width)
-            bounds = checked_ranges(private.with_rows(rows, limits[binding]))
+            ranges = checked_ranges(bounded := private.with_rows(rows, limits[binding]))
+            bounds, span = ranges.bounds, spans(bounded, ranges)
         box = widened(private, bounds)
         posted = linear_program(private.lower, private.upper, self._posted)
         copies = sp.diags_array(used / np.maximum(np.diff(self.forms.indptr), 1))
         shared = _through(provider, copies @ self.forms, posted)
         central = private.joined(shared)
         size = self._sizes(shared, central, bounds, box)
-        compiled = standalone(alone, private, posted, None, box=box, size=size)
+        compiled = standalone(alone, private, posted, None, box=box, span=span, size=size)
         least = least_sizes(central, size, alone.layout.variable_starts)
-        vars(compiled).update(least_size=least, implied=bounds[:, : alone.count])
+        vars(compiled)["least_size"] = least
         return compiled
 
     def _sizes(
@@ -85,7 +86,7 @@ class Coupling:
         size = typical_sizes(central, bounds, alone.layout.variable_starts)
         origin = np.full(len(central.limit), alone.layout.constraint_starts[-1])
         fields: dict[str, Any] = {"shared": shared, "central": central, "origin": origin}
-        if diagnosis.plainly_unbounded(replace(alone, **fields, box=box, size=size, cache={})):
+        if diagnosis.has_ray(replace(alone, **fields, box=box, size=size, cache={})):
             raise Unfit("it may be unbounded")
         return size
 

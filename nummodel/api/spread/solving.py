@@ -38,7 +38,7 @@ class SpreadSolving(Solving):
         judge: ShardedJudge = self.judge
         start, point = self.start, None
         if (best := judge.best) is not None and best.error < 1:
-            start, point = Start(start.x.copy(), best.support.part.dual), best.candidate.name
+            start, point = Start(start.x.copy(), best.dual_bound.part.dual), best.candidate.name
             start.x[~self.compiled.held] = best.candidate.own
         sides = Sides(self.compiled, kind, start.x)
         rest = self.request.network, self.request.seed
@@ -52,12 +52,12 @@ class SpreadSolving(Solving):
         )
 
     def _moment(self, run: Run) -> storing.Moment:
-        support = self.judge.support
+        bound = self.judge.dual_bound
         return storing.Moment(
             self._beginning,
             {role: point.name for role, point in held_points(self.judge).items()},
-            support.name,
-            support.price,
+            bound.name,
+            bound.price,
             list(run.carrier.sent),
             _refresh(run.algorithm),
         )
@@ -72,13 +72,13 @@ class SpreadSolving(Solving):
             )
 
     def _write(self, checkpoint: Checkpoint, common: dict[str, Any], run: Run) -> None:
-        crew, moment, support = self.crew, self._moment(run), self.judge.support
+        crew, moment, bound = self.crew, self._moment(run), self.judge.dual_bound
         own = {role: point.own for role, point in held_points(self.judge).items()}
         judged: dict[str, Any] = {
-            "own": own | {"response": support.part.response[support.hub.count :]}
+            "own": own | {"response": bound.part.response[self.judge.hub.count :]}
         }
-        if support.price is not None:
-            judged["shared"] = dict(vars(support.part.dual))
+        if bound.price is not None:
+            judged["shared"] = dict(vars(bound.part.dual))
         generation = crew.leaders(checkpoint.begin(self.shards))
         crew.ask_once("apply", storing.write, moment, generation)
         if crew.leads:
@@ -90,11 +90,12 @@ class SpreadSolving(Solving):
     def _restore(self, saved: dict[str, Any], generation: Generation, run: Run) -> None:
         judge: ShardedJudge = self.judge
         own, dual = saved["own"], Dual(**saved["shared"]) if "shared" in saved else None
-        judge.support = support = judge.line("restored", dual, own["response"])
+        bound = judge.hub.line("restored", dual, own["response"])
         roles = {role: role for role in own if role != "response"}
         sent = list(run.carrier.sent)
-        moment = storing.Moment(self._beginning, roles, support.name, support.price, sent)
+        moment = storing.Moment(self._beginning, roles, bound.name, bound.price, sent)
         measured = self.crew.ask("apply", storing.restore, moment, generation)
+        judge.dual_bound = replace(bound, value=bound.part.value + measured["bound"])
         points = {role: judge.hub.point(role, measured[role], own[role]) for role in roles}
         judge.anchor = points.get("anchor")
         if "best" in points:

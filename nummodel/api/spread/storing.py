@@ -17,8 +17,8 @@ class Moment:
 
     beginning: tuple[Any, ...]  # the arguments of `Shard.begin`
     points: dict[str, Name]  # by role
-    support: Name
-    price: Floats | None  # the support's
+    dual_bound: Name
+    price: Floats | None  # the dual bound's
     sent: list[Message]  # the broadcasts that may still arrive late, newest first
     refresh: Message | None = None  # a step that changes nothing, and rebuilds what is not saved
 
@@ -35,7 +35,7 @@ class Held:
 
 def capture(shard: JudgedShard, moment: Moment) -> Held:
     points = {role: shard.points[name].x for role, name in moment.points.items()}
-    points["response"] = shard.supports[moment.support].response
+    points["response"] = shard.bounds[moment.dual_bound].response
     keys = shard.piece.keys
     return Held(capture_agents(shard.agents, shard.state, keys) | {POINTS: Keyed(keys, points)})
 
@@ -45,7 +45,7 @@ def write(shard: JudgedShard, moment: Moment, generation: Generation) -> None:
 
 
 def restore(shard: JudgedShard, moment: Moment, source: Held | Generation) -> dict[str, Any]:
-    """Gives the shard's measure of each point."""
+    """Gives the shard's measure of each point, and its part of the bound."""
     keys = shard.piece.keys
     if not hasattr(shard, "agents"):
         shard.begin(*moment.beginning)
@@ -54,5 +54,6 @@ def restore(shard: JudgedShard, moment: Moment, source: Held | Generation) -> di
         shard.step(moment.refresh, 0)
     shard.carrier.sent.extend(moment.sent)
     points = source.pick(POINTS, keys)
-    shard.support_near(moment.support, moment.price, points["response"])
-    return {role: shard.adopt(name, points[role]) for role, name in moment.points.items()}
+    bound = shard.bound_near(moment.dual_bound, moment.price, points["response"])
+    measured = {role: shard.adopt(name, points[role]) for role, name in moment.points.items()}
+    return measured | {"bound": bound}

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import scipy.sparse as sp
 
 from nummodel.arrays import Floats, Ints, Mask, gather_runs, pointers, reduce_runs, run_of
 from nummodel.compiler.affine import Affine
@@ -64,6 +65,10 @@ class Function(ABC):
     name: ClassVar[str]
     smooth: ClassVar[bool] = True
     least: ClassVar[float] = -np.inf
+    # Whether f(a u) = a f(u) for a > 0.
+    homogeneous: ClassVar[bool] = False
+    # Whether the largest argument dominates, so that one at minus infinity drops out.
+    takes_maximum: ClassVar[bool] = False
 
     @abstractmethod
     def value(self, u: Floats) -> Floats: ...
@@ -93,6 +98,48 @@ class Function(ABC):
         Each run has its own a; v is None for a plain diagonal. For smooth functions only.
         """
         raise TypeError(f"{self.name} has no second derivative")
+
+    def recession(self, slope: Floats, limit: Floats, inside: Mask) -> tuple[Floats, Mask]:
+        """The final slope along a ray, and whether the value falls without end, however slowly.
+
+        The arguments have the final `slope`, and a `limit` of that sign if they have no finite one.
+        `inside` marks those that are positive where the ray starts.
+        """
+        if self.takes_maximum:
+            return self.reduce(np.maximum, slope), self.reduce(np.logical_and, limit < 0)
+        rate = self.value(slope) if self.homogeneous else np.where(slope == 0, 0.0, np.inf)
+        return rate, np.zeros(self.count, dtype=bool)
+
+    def slope_sizes(self, slope: Floats) -> Floats:
+        """What the rounding of each entry of a slope from `conjugate` is proportional to."""
+        return np.abs(slope)
+
+    def distance(self, u: Floats, t: Floats) -> Floats:
+        """How far each argument is from where the function changes: its zero, pole or kink."""
+        return np.abs(u)
+
+    def rise(self, u: Floats, t: Floats, step: Floats) -> Floats:
+        """How much each value changes as its arguments move by `step`, away from zero."""
+        return np.abs(self.value(u + np.where(u < 0, -step, step)) - t)
+
+    def slope_changes(self, slope: Floats, u: Floats, size: Floats) -> sp.csr_array:
+        """B, such that `slope + B @ v` stays in the conjugate's domain to first order.
+
+        `B @ B.T` is the Hessian at `u`, or for a kink what stands in for it at terms of `size`.
+        """
+        return self._root(*self.bend(u, self.value(u)))
+
+    def _root(self, diagonal: Floats, along: Floats | None) -> sp.csr_array:
+        """A root of the form that `bend` describes."""
+        diagonal = np.where(np.isfinite(diagonal), np.maximum(diagonal, 0.0), 0.0)
+        root = sp.diags_array(np.sqrt(diagonal), format="csr")
+        if along is None:
+            return root
+        # A run gives up what it gains to its heaviest entry, which keeps the matrix sparse.
+        weight = diagonal * along**2
+        heaviest = self.spread(np.lexsort((-weight, self.run))[self.runs[:-1]])
+        ratio = np.nan_to_num(np.sqrt(diagonal) * along / along[heaviest], posinf=0, neginf=0)
+        return root - sp.csr_array((ratio, (heaviest, np.arange(len(weight)))), shape=root.shape)
 
     def positive(self) -> Mask | None:
         """The arguments that must not be negative."""

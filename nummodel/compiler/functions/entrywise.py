@@ -32,6 +32,9 @@ class NegLog(Function):
     def positive(self) -> Mask:
         return np.ones(self.count, dtype=bool)
 
+    def recession(self, slope: Floats, limit: Floats, inside: Mask) -> tuple[Floats, Mask]:
+        return np.zeros(self.count), limit > 0
+
     def sublevel(self, top: Floats) -> tuple[Any, Any]:
         return np.exp(-top), np.inf
 
@@ -60,6 +63,15 @@ class Exp(Function):
     def conjugate(self, slope: Floats) -> tuple[Floats, Floats]:
         slope = np.maximum(slope, 0.0)
         return slope, xlogy(slope, slope) - slope
+
+    def recession(self, slope: Floats, limit: Floats, inside: Mask) -> tuple[Floats, Mask]:
+        return np.where(slope <= 0, 0.0, np.inf), np.zeros(self.count, dtype=bool)
+
+    def distance(self, u: Floats, t: Floats) -> Floats:
+        return np.maximum(np.abs(u), 1.0)
+
+    def rise(self, u: Floats, t: Floats, step: Floats) -> Floats:
+        return t * np.minimum(step, 1.0)
 
     def sublevel(self, top: Floats) -> tuple[Any, Any]:
         return -np.inf, np.log(np.maximum(top, 0.0))
@@ -126,12 +138,16 @@ class Power(Function):
 
     def conjugate(self, slope: Floats) -> tuple[Floats, Floats]:
         p = self.parameter
-        slope = np.where(p > 1, slope, np.minimum(slope, -_TINY))
+        slope = np.where(p > 1, slope, np.minimum(slope, np.where(p < 0, 0.0, -_TINY)))
         # At the u where the slope is met, slope * u = p * f(u).
         return slope, (p - 1) * self._sign() * np.abs(slope / p) ** (p / (p - 1))
 
     def positive(self) -> Mask:
         return self.parameter < 1
+
+    def recession(self, slope: Floats, limit: Floats, inside: Mask) -> tuple[Floats, Mask]:
+        p = self.parameter
+        return np.where((slope == 0) | (p < 1), 0.0, np.inf), (p > 0) & (p < 1) & (limit > 0)
 
     def sublevel(self, top: Floats) -> tuple[Any, Any]:
         p = self.parameter
@@ -203,6 +219,9 @@ class Huber(Function):
     def conjugate(self, slope: Floats) -> tuple[Floats, Floats]:
         slope = np.clip(slope, -2 * self.parameter, 2 * self.parameter)
         return slope, slope * slope / 4
+
+    def recession(self, slope: Floats, limit: Floats, inside: Mask) -> tuple[Floats, Mask]:
+        return 2 * self.parameter * np.abs(slope), np.zeros(self.count, dtype=bool)
 
     def epigraph(self, cones: Cones, u: Affine, t: Affine, at: Floats, size: Floats) -> Affine:
         unit = np.maximum(np.abs(at), 1e-3 * size)

@@ -16,7 +16,8 @@ from nummodel.compiler.functions.base import Cones, Function, magnitude, ones
 
 def _shares(function: Function, weights: Floats) -> Floats:
     """Each run scaled to sum to one."""
-    weights = np.maximum(weights, 1e-300)
+    weights = np.maximum(weights, 0.0)
+    weights += function.spread(function.reduce(np.add, weights) == 0)
     return weights / function.spread(function.reduce(np.add, weights))
 
 
@@ -29,6 +30,7 @@ def _length(function: Function, u: Floats, p: Floats) -> Floats:
 
 class Max(Function):
     name = "max"
+    takes_maximum = True
     smooth = False
 
     def value(self, u: Floats) -> Floats:
@@ -40,6 +42,15 @@ class Max(Function):
 
     def conjugate(self, slope: Floats) -> tuple[Floats, Floats]:
         return _shares(self, slope), np.zeros(self.count)
+
+    def distance(self, u: Floats, t: Floats) -> Floats:
+        return self.spread(t) - u
+
+    def rise(self, u: Floats, t: Floats, step: Floats) -> Floats:
+        return self.value(u + step) - t
+
+    def slope_changes(self, slope: Floats, u: Floats, size: Floats) -> sp.csr_array:
+        return self._root(slope / self.spread(self.reduce(np.maximum, size)), np.ones(len(u)))
 
     def sublevel(self, top: Floats) -> tuple[Any, Any]:
         return -np.inf, self.spread(top)
@@ -57,6 +68,7 @@ class Max(Function):
 
 class LogSumExp(Function):
     name = "log_sum_exp"
+    takes_maximum = True
 
     def value(self, u: Floats) -> Floats:
         top = self.reduce(np.maximum, u)
@@ -75,6 +87,12 @@ class LogSumExp(Function):
         slope = _shares(self, slope)
         return slope, self.reduce(np.add, xlogy(slope, slope))
 
+    def distance(self, u: Floats, t: Floats) -> Floats:
+        return np.maximum(self.spread(t) - u, 1.0)
+
+    def rise(self, u: Floats, t: Floats, step: Floats) -> Floats:
+        return self.value(u + step) - t
+
     def sublevel(self, top: Floats) -> tuple[Any, Any]:
         return -np.inf, self.spread(top)
 
@@ -92,6 +110,7 @@ class Norm(Function):
     """The p-norm, for 1 < p < inf. Smooth except at zero."""
 
     name = "norm"
+    homogeneous = True
     least = 0.0
 
     def _euclidean(self) -> bool:
@@ -114,6 +133,13 @@ class Norm(Function):
         p = self.parameter
         length = self.value(slope) if self._euclidean() else _length(self, slope, p / (p - 1))
         return slope / self.spread(np.maximum(length, 1.0)), np.zeros(self.count)
+
+    def slope_changes(self, slope: Floats, u: Floats, size: Floats) -> sp.csr_array:
+        """A slope on the dual ball's surface moves along it, and one inside moves freely."""
+        p = self.parameter
+        normal = np.sign(slope) * np.abs(slope) ** (1 / (p - 1))
+        inside = self.spread(_length(self, slope, p / (p - 1)) < 1 - 1e-12)
+        return self._root(1 / self.spread(self.value(size)), np.where(inside, 0.0, normal))
 
     def sublevel(self, top: Floats) -> tuple[Any, Any]:
         return -self.spread(top), self.spread(top)
@@ -138,6 +164,7 @@ class NegPowerMean(Function):
     """`-sum(u**p)**(1/p)` on u >= 0, for p < 1."""
 
     name = "pnorm"
+    homogeneous = True
 
     def value(self, u: Floats) -> Floats:
         return -_length(self, np.maximum(u, 0.0), self.parameter)
@@ -173,6 +200,7 @@ class NegGeoMean(Function):
     """`-prod(u**w)` on u >= 0, for positive weights that sum to one."""
 
     name = "geo_mean"
+    homogeneous = True
 
     def value(self, u: Floats) -> Floats:
         return -np.exp(self.reduce(np.add, self.parameter * np.log(np.maximum(u, 0.0))))
@@ -186,6 +214,10 @@ class NegGeoMean(Function):
     def conjugate(self, slope: Floats) -> tuple[Floats, Floats]:
         slope = np.minimum(slope, -1e-100)
         return slope / self.spread(-self.value(-slope / self.parameter)), np.zeros(self.count)
+
+    def recession(self, slope: Floats, limit: Floats, inside: Mask) -> tuple[Floats, Mask]:
+        positive = self.reduce(np.logical_and, (limit > 0) | inside)
+        return self.value(slope), positive & self.reduce(np.logical_or, limit > 0)
 
     def positive(self) -> Mask:
         return np.ones(len(self.parameter), dtype=bool)
@@ -213,6 +245,7 @@ class LambdaMax(Function):
     """The largest eigenvalue of the symmetric part of a flattened matrix."""
 
     name = "lambda_max"
+    homogeneous = True
     smooth = False
 
     def _spectra(self, u: Floats) -> Iterator[tuple[Floats, Floats]]:
@@ -230,9 +263,31 @@ class LambdaMax(Function):
     def conjugate(self, slope: Floats) -> tuple[Floats, Floats]:
         parts = []
         for values, vectors in self._spectra(slope):
-            kept = np.maximum(values, 1e-300)
+            kept = np.maximum(values, 0.0) + (values[-1] <= 0)
             parts.append(((vectors * (kept / kept.sum())) @ vectors.T).ravel())
         return np.concatenate(parts), np.zeros(self.count)
+
+    def slope_sizes(self, slope: Floats) -> Floats:
+        return np.ones(len(slope))
+
+    def distance(self, u: Floats, t: Floats) -> Floats:
+        identities = [np.eye(isqrt(entries)).ravel() for entries in np.diff(self.runs)]
+        return np.abs(self.spread(t) * np.concatenate(identities) - u)
+
+    def rise(self, u: Floats, t: Floats, step: Floats) -> Floats:
+        return self.reduce(np.maximum, step)
+
+    def slope_changes(self, slope: Floats, u: Floats, size: Floats) -> sp.csr_array:
+        """`R V + V' R'` where `R R'` is the slope, less the part that would change its trace."""
+        blocks = []
+        sizes = self.reduce(np.maximum, size)
+        for (values, vectors), terms in zip(self._spectra(slope), sizes, strict=True):
+            order, values = len(values), np.maximum(values, 0.0)
+            half = np.kron(vectors * np.sqrt(values), np.eye(order)).reshape(order, order, -1)
+            change = half + half.transpose(1, 0, 2)
+            change -= ((vectors * values) @ vectors.T)[:, :, None] * np.trace(change)
+            blocks.append(change.reshape(order**2, -1) / np.sqrt(4 * max(terms, 1e-300)))
+        return sp.block_diag(blocks, format="csr")
 
     def epigraph(self, cones: Cones, u: Affine, t: Affine, at: Floats, size: Floats) -> Affine:
         unit = self.reduce(np.maximum, size)

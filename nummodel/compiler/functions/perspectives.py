@@ -25,6 +25,7 @@ class RelativeEntropy(Function):
     """a log(a / b)."""
 
     name = "rel_entr"
+    homogeneous = True
 
     def value(self, u: Floats) -> Floats:
         u = np.maximum(u, 0.0)
@@ -42,6 +43,10 @@ class RelativeEntropy(Function):
         second = np.minimum(slope[1::2], -np.exp(slope[::2] - 1))
         return _pairs(slope[::2], second), np.zeros(self.count)
 
+    def rise(self, u: Floats, t: Floats, step: Floats) -> Floats:
+        """Its slopes are of order one, and would cancel along a ray through (a, b)."""
+        return self.reduce(np.maximum, step)
+
     def positive(self) -> Mask:
         return np.ones(2 * self.count, dtype=bool)
 
@@ -58,6 +63,7 @@ class SquareOver(Function):
     """a**2 / b."""
 
     name = "quad_over_lin"
+    homogeneous = True
     least = 0.0
 
     def value(self, u: Floats) -> Floats:

@@ -39,7 +39,7 @@ class Umpire:
         problem = cp.Problem(
             reference.problem.objective, [*reference.constraints, utility >= least]
         )
-        self._solver = Solver(problem, variables, setup.box, setup.scale)
+        self._solver = Solver(problem, variables, setup.box, setup.stake)
 
     def glance(self, holdings: Floats) -> Any:
         return None, self._traders.flat(holdings), None

@@ -10,13 +10,13 @@ from nummodel.algorithms import registry
 from nummodel.algorithms.protocol import Algorithm
 from nummodel.api import oracle, verifying
 from nummodel.arrays import Floats, Ints
+from nummodel.certificate.verdict import Certificate
 from nummodel.compiler.compiled import Compiled
 from nummodel.compiler.split import Split, split
 from nummodel.errors import InputError
 from nummodel.result import Result
 from nummodel.runtime.sides import Sides
 from nummodel.verifier.candidates import read_point
-from nummodel.verifier.certificate import Certificate
 from nummodel.verifier.outcome import conclude, price_sign
 
 _TOL = 1e-4
@@ -94,7 +94,7 @@ class Subject:
     @cached_property
     def optimal_price(self) -> Floats:
         """For each resource, as the method's own prices are."""
-        return self.sides.provider.price_of(self.compiled.split_dual(self.truth.support.dual)[1])
+        return self.sides.provider.price_of(self.compiled.split_dual(self.truth.dual_bound.dual)[1])
 
     def priced_places(self) -> Ints:
         """The rounds that have a price for each resource; `auto` may begin with other ones."""

@@ -1,21 +1,16 @@
 """The audit and the result of a run whose answer stays with the workers."""
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 
 from nummodel.api.spread.solving import SpreadSolving
 from nummodel.arrays import Floats
-from nummodel.compiler.program import EPSILON
-from nummodel.model import nodes
+from nummodel.certificate.audit import Audit, as_declared
+from nummodel.certificate.verdict import Certificate
 from nummodel.result import Named, Result, Trace
 from nummodel.spec.rows.building import RowsBuilder
 from nummodel.spec.rows.scattered import Scattered, ScatteredArray, with_scattered
 from nummodel.spec.rows.scope import Source
-from nummodel.verifier import measures, outcome
-from nummodel.verifier.audit import Audit
-from nummodel.verifier.certificate import Certificate
+from nummodel.verifier import outcome
 
 
 def conclude_apart(
@@ -25,30 +20,34 @@ def conclude_apart(
     sums: dict[str, tuple[Floats, Floats]],
     otherwise: tuple[str, str],
 ) -> Result:
-    best, tol, recorder = solving.judge.best, solving.request.tol, solving.recorder
-    seconds, crew = recorder.seconds, solving.crew
-    theirs = crew.ask_once("audit", best.candidate.name, best.support.name, tol, best.scale)
+    best, recorder, hub = solving.judge.best, solving.recorder, solving.judge.hub.compiled
+    seconds, point = recorder.seconds, best.candidate
+    theirs = solving.crew.ask_once("audit", point.name, best.dual_bound.name, best.terms.regret)
     totals = {
         each.variable.id: (theirs["sums"][each.text].ravel() - sums[each.text][0])[None]
         for each in builder.shared_sums
     }
-    found, breach = _audit(solving, theirs, totals)
-    note = next(iter(theirs["notes"]), "")
-    status, message = outcome.verdict(found, tol, otherwise, lambda: breach, lambda: note)
-    ours = Certificate(
-        replace(best.candidate.part, point=best.candidate.gross), best.support.part, 0.0, 1.0, 0.0
+    # The shared formulas, at the sums that the user's own expressions give.
+    shared = Audit.of(as_declared(point.part, totals))
+    audit, worst = shared + theirs["audit"], point.part.worst + shared.violation
+    found = audit.applied(best, solving.compiled.constant)
+    words = worst.describe(hub) if worst.kind == "row" else "a shared function leaves its domain"
+    violation = max([(worst.share, words), *theirs["violations"]])[1]
+    status, message = outcome.verdict(
+        found, otherwise, violation, theirs["regret"], max(theirs["open sides"])
     )
+    ours = Certificate(best.terms, best.tol, candidate=point.part, dual_bound=best.dual_bound.part)
     prices, slack = outcome.row_prices(ours)
     values, prices, scattered = _left_with_workers(solving, source, builder, prices)
     return Result(
         status=status,
         message=message + solving.note,
         algorithm=solving.name,
-        value=found.value,
-        bound=found.bound,
+        value=0.0 - audit.value,
+        bound=solving.compiled.objective(found.terms.bound),
         gap=found.gap,
         scale=found.scale,
-        violation=found.breach.violation,
+        violation=found.terms.violation.share,
         values=values,
         prices=prices,
         slack=slack,
@@ -61,41 +60,12 @@ def conclude_apart(
     )
 
 
-def _audit(
-    solving: SpreadSolving, theirs: dict[str, Any], totals: dict[int, Floats]
-) -> tuple[Audit, str]:
-    """As `audit.audit`: the shared formulas, at the sums that the user's own expressions give."""
-    best, constant = solving.judge.best, solving.compiled.constant
-    point, hub = best.candidate, best.candidate.hub.compiled
-    declared = hub.layout.declared
-    with np.errstate(all="ignore"):
-        cost = sum(nodes.evaluate(term.expression, totals).sum() for term in declared.terms)
-        own = float(np.nan_to_num(cost - theirs["welfare"], nan=np.inf, posinf=np.inf))
-        rows = [nodes.evaluate(each.expression, totals).ravel() for each in declared.constraints]
-        terms = np.abs(hub.central.cost) @ np.abs(np.nan_to_num(point.part.point.z, posinf=0))
-        rounding = 64 * EPSILON * (abs(constant) + terms + theirs["terms"] + best.scale)
-        agrees = abs(own - constant - point.value) <= rounding
-        gap = abs((point.value if agrees else own - constant) - best.bound) / best.scale
-    excess, written = point.part.excess.copy(), hub.origin < hub.layout.constraint_starts[-1]
-    if written.any():
-        excess[written] = np.concatenate(rows)[hub.origin[written]]
-    shared = measures.breach(hub, point.gross, excess)
-    words = shared.describe(hub) if shared.kind == "row" else "a shared function leaves its domain"
-    breach, words = max([(shared, words), *theirs["breaches"]], key=lambda each: each[0].violation)
-    gap = np.inf if np.isnan(gap) else float(gap)
-    gain = best.support.gain_from_excess(point) / best.scale
-    error = np.inf if np.isnan(gain) else max(gap, breach.violation, gain)
-    return Audit(
-        0.0 - own, solving.compiled.objective(best.bound), gap, best.scale, breach, error
-    ), words
-
-
 def _left_with_workers(
     solving: SpreadSolving, source: Source, builder: RowsBuilder, prices: Named
 ) -> tuple[Named, Named, Scattered]:
     """The variables, and the prices with the cost's marginal one, which is as large."""
     best = solving.judge.best
-    shared, dual = best.candidate.hub.program, best.support.part.dual
+    shared, dual = solving.judge.hub.program, best.dual_bound.part.dual
     if all(layer.function.smooth for layer in shared.layers) and not len(shared.limit):
         dual = shared.tangent(best.candidate.part.point)
     slope = shared.pull_back(shared.cost, dual.slopes)[: shared.count]

@@ -77,7 +77,9 @@ class _Apart(SpreadSolving):
         self._builder, shared = self._shared_model(totals)
         compiled, hub = self._couple(crew, shared)
         super().__init__(compiled, request, Start(hub.compiled.middle), crew)
-        self.judge = ShardedJudge(hub, compiled.objective, request.tol, np.zeros(0), tied=False)
+        self.judge = ShardedJudge(
+            hub, compiled.objective, request.tol, np.zeros(0), compiled.central.entries
+        )
 
     def _recipe(self, index: int) -> Call | None:
         first, last = (self._source.agents * each // self.shards for each in (index, index + 1))
@@ -109,7 +111,7 @@ class _Apart(SpreadSolving):
             raise Unfit("the terms of a shared formula cancel")
         lower, upper = ends_of(*found["reach"])
         provider = replace(of_sums.provider, lower=lower, upper=upper)
-        allowed = checked_ranges(provider)[:, :count]
+        allowed = checked_ranges(provider).bounds[:, :count]
         found = _fit(crew.ask("settle", provider, allowed, found))
         crew.founded()
         lower, upper = ends_of(*found["reach"])

@@ -10,6 +10,8 @@ import scipy.sparse as sp
 
 from nummodel.api.spread.coupling import Coupling, Unfit, reach
 from nummodel.arrays import Floats
+from nummodel.certificate.audit import Audit, as_declared
+from nummodel.certificate.terms import Regret, Terms
 from nummodel.compiler import facts, whole
 from nummodel.compiler.compiled import compile_model
 from nummodel.compiler.program import Program
@@ -21,8 +23,7 @@ from nummodel.spec.identity import checksums
 from nummodel.spec.rows.building import RowsBuilder
 from nummodel.spec.rows.formulas import Needed
 from nummodel.spec.rows.scope import RowsScope, Source
-from nummodel.verifier.audit import audit, box_note
-from nummodel.verifier.certificate import Certificate
+from nummodel.verifier import outcome
 from nummodel.verifier.sharded.shard import JudgedShard, Name
 
 
@@ -112,21 +113,27 @@ class RowsShard(JudgedShard):
         reason = facts.why_not(replace(self.compiled, shared=self._provider, cache=cache), fact)
         return [reason] if reason else []
 
-    def audit(self, point: Name, support: Name, tol: float, scale: float) -> dict[str, Any]:
-        """By the user's own expressions: the utilities, the private rows and the shared sums."""
-        compiled, candidate, line = self.compiled, self.points[point], self.supports[support]
-        certificate = Certificate(candidate, line, line.bound(candidate.x), scale, 0.0)
-        found, arrays = audit(certificate), compiled.layout.arrays(candidate.x)
+    def audit(self, point: Name, bound: Name, regret: Regret) -> dict[str, Any]:
+        """By the user's own expressions, with words for what this shard has to answer for."""
+        compiled, candidate = self.compiled, self.points[point]
+        found, arrays = Audit.of(as_declared(candidate)), compiled.layout.arrays(candidate.x)
         values = {each.variable.id: arrays[each.name] for each in self._declared.variables}
-        z, breach = np.nan_to_num(candidate.point.z, posinf=0), found.breach
-        note = box_note(certificate, tol * len(self.rows) / self._source.agents)
+        worst, agent = candidate.worst + found.violation, regret.agent - self.rows.start
         return {
-            "welfare": found.value,
-            "terms": float(np.abs(compiled.central.cost) @ np.abs(z)) + abs(compiled.constant),
-            "breaches": [(breach, breach.describe(compiled))] if breach.violation else [],
+            "audit": found,
             "sums": {each.text: nodes.evaluate(each.expression, values) for each in self._sums},
-            "notes": [note] if note else [],
+            "violations": [(worst.share, worst.describe(compiled))] if worst.share else [],
+            "regret": outcome.describe_regret(compiled, replace(regret, agent=agent))
+            if regret.agent in self.rows
+            else "",
+            "open sides": [outcome.describe_open_side(compiled, self.bounds[bound])],
         }
+
+    def terms(self, point: Name, bound: Name, shared: Any) -> tuple[Terms, Floats, Floats]:
+        """With the agents numbered among all."""
+        terms, *sums = super().terms(point, bound, shared)
+        regret = replace(terms.regret, agent=terms.regret.agent + self.rows.start)
+        return replace(terms, regret=regret), sums[0], sums[1]
 
     def retire(self, point: Name, on_forms: Floats, costly: Floats) -> dict[str, int]:
         """Keep only the answer and the marginal cost. Gives the variables that the cost reads."""

@@ -49,7 +49,7 @@ def _states(evidence: Evidence) -> tuple[Floats, Floats]:
     else:
         used -= imbalance[:, resource] / n[resource]
     optimum = evidence.truth.certificate
-    price = sides.provider.price_of(sides.compiled.split_dual(optimum.support.dual)[1])
+    price = sides.provider.price_of(sides.compiled.split_dual(optimum.dual_bound.dual)[1])
     best = np.r_[uses @ sides.split.agents_part(optimum.candidate.x), (price / rho)[resource]]
     return np.c_[used, scaled], best
 

@@ -9,10 +9,10 @@ import numpy as np
 from nummodel.algorithms.networks.exchange import Trading
 from nummodel.algorithms.networks.partners import disjoint
 from nummodel.arrays import Floats
+from nummodel.certificate.primal import Candidate
 from nummodel.compiler.compiled import Compiled
 from nummodel.runtime.peers import PeerRun
 from nummodel.verifier import pareto
-from nummodel.verifier.certificate import Candidate
 from nummodel.verifier.checks.evidence import NOT_APPLICABLE, held_unless
 from nummodel.verifier.findings import Check
 from nummodel.verifier.verdict import Truth
@@ -52,8 +52,8 @@ def _nobody_loses(dealings: Dealings) -> Check:
     path = [dealings.endowment, *dealings.iterates]
     steps = [(f"at iterate {k}", *pair) for k, pair in enumerate(pairwise(path), 1)]
     for place, before, after in [*steps, ("against the endowment", path[0], dealings.x)]:
-        breach = Candidate.at(compiled, after).breach
-        if breach.violation > dealings.tol:
+        breach = Candidate.at(compiled, after).worst
+        if breach.share > dealings.tol:
             return held_unless(name, f"{place}, {breach.describe(compiled)}")
         leeway = LEEWAY * dealings.tol
         if loss := pareto.worst_loss(compiled, before, after, dealings.scale, leeway):

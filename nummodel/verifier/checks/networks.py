@@ -5,10 +5,10 @@ import numpy as np
 from nummodel.algorithms.networks.ellipsoid import Ellipsoid
 from nummodel.algorithms.networks.mirror_descent import MirrorDescent, Tally
 from nummodel.arrays import Floats
-from nummodel.verifier.certificate import Candidate
+from nummodel.certificate.primal import Candidate
 from nummodel.verifier.checks.evidence import NOT_APPLICABLE, Evidence, Theorem, held_unless
 from nummodel.verifier.findings import Check
-from nummodel.verifier.judge import support_at
+from nummodel.verifier.judge import bound_at
 
 
 def _shortfall(evidence: Evidence, x: Floats) -> float:
@@ -82,7 +82,7 @@ def ellipsoid(evidence: Evidence) -> list[Check]:
     if not isinstance(method := evidence.run.algorithm, Ellipsoid):
         return []
     sides = evidence.run.sides
-    shared = sides.compiled.split_dual(evidence.truth.certificate.support.dual)[1]
+    shared = sides.compiled.split_dual(evidence.truth.certificate.dual_bound.dual)[1]
     price = sides.provider.price_of(shared)[method.free] / method.unit
     return [_accuracy_certificate(evidence, method, price), _cuts(evidence, method, price)]
 
@@ -105,7 +105,7 @@ def _accuracy_certificate(evidence: Evidence, method: Ellipsoid, price: Floats) 
         mean[method.free] = method.weights @ np.array(posted) * method.unit
         whole = sides.whole(x)
         sides.provider.supply(mean, load)
-        bound = support_at(sides, sides.provider.explain(mean, load), whole).bound(whole)
+        bound = bound_at(sides, sides.provider.explain(mean, load), whole).value
         optimum = evidence.truth.certificate
         # The dual value comes from a solver, and may be a little loose.
         excess = optimum.candidate.value - bound - 1e-6 * optimum.scale

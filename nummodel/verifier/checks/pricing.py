@@ -63,7 +63,7 @@ def cuts_keep_the_optimum(evidence: Evidence) -> list[Check]:
         return [Check(name, NOT_APPLICABLE, "no cut was made")]
     if not np.isfinite(optimum.error):
         return [Check(name, NOT_APPLICABLE, "no optimal price is known")]
-    shared = optimum.candidate.compiled.split_dual(optimum.support.dual)[1]
+    shared = optimum.candidate.compiled.split_dual(optimum.dual_bound.dual)[1]
     best = evidence.run.sides.provider.price_of(shared)
     terms = history.surplus * (best - history.prices)
     allowed = (2 * optimum.error + _SOLVES) * optimum.scale + _SOLVES * np.abs(terms).sum(axis=1)

@@ -1,24 +1,25 @@
-"""A shard's terms of the certificate. Its points and bounds stay here, and are known by name."""
+"""A shard's part of the certificate. Its points and bounds stay here, and are known by name."""
 
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
 from nummodel.algorithms.protocol import Message
-from nummodel.arrays import Floats, Mask
-from nummodel.compiler.functions import NegLog
-from nummodel.compiler.program import absolute
-from nummodel.kernels.graph import least_by_column
+from nummodel.arrays import Floats
+from nummodel.certificate.dual import Box, DualBound
+from nummodel.certificate.primal import Candidate, Links
+from nummodel.certificate.terms import Coupling, Measurement, Terms
+from nummodel.compiler.program import Dual, absolute, column_maxima
 from nummodel.runtime.crews.crew import Most
 from nummodel.runtime.loop import is_sane
 from nummodel.runtime.network import Network
 from nummodel.runtime.pieces import Piece
 from nummodel.runtime.shard import Shard
-from nummodel.verifier.certificate import Candidate, Support, no_support
-from nummodel.verifier.sharded import terms
+from nummodel.verifier import repair
+from nummodel.verifier.judge import agents_dual, no_bound
 
 Name = Hashable
 
@@ -28,20 +29,11 @@ class JudgedShard(Shard):
         super().__init__(piece)
         self.start = self.compiled.middle if start is None else start
         self.points: dict[Name, Candidate] = {}
-        self.supports: dict[Name, Support] = {}
+        self.bounds: dict[Name, DualBound] = {}
 
     @cached_property
     def _magnitudes(self) -> Any:
         return absolute(self.piece.forms)
-
-    @cached_property
-    def _packing(self) -> Mask:
-        return terms.packing(self.compiled.central.rows, self.compiled.central.lower >= 0)
-
-    @cached_property
-    def _linear(self) -> Floats:
-        count = self.compiled.count
-        return np.abs(self.compiled.private.cost[:count]) + np.abs(self.compiled.shared.cost)
 
     def describe(self) -> dict[str, Any]:
         """What the hub must know of the forms, and of the private programs' kind."""
@@ -49,11 +41,13 @@ class JudgedShard(Shard):
         return {
             "size": self._magnitudes @ compiled.size,
             "least": self._magnitudes @ compiled.least_size,
+            "span": self._magnitudes @ compiled.span,
+            "summands": np.diff(forms.indptr).astype(float),
             "middle": forms @ compiled.middle,
             "floor": forms @ np.maximum(program.lower, 0.0),
-            "unsafe": 1 - terms.packing(forms, program.lower >= 0),
+            "unsafe": 1 - repair.packing(forms, program.lower >= 0),
             "equalities": int(program.equal.sum()),
-            "kinks": sum(not layer.function.smooth for layer in program.layers),
+            "unbounded at zero": int(not compiled.bounded_at_zero),
         }
 
     def begin(
@@ -65,7 +59,7 @@ class JudgedShard(Shard):
 
     def keep(self, names: frozenset[Name]) -> None:
         self.points = {name: each for name, each in self.points.items() if name in names}
-        self.supports = {name: each for name, each in self.supports.items() if name in names}
+        self.bounds = {name: each for name, each in self.bounds.items() if name in names}
 
     def measure(self, name: Name, key: str | None, own: tuple[float, ...]) -> dict[str, Any]:
         """Take an array of the state, or else the start, as a point."""
@@ -82,90 +76,79 @@ class JudgedShard(Shard):
         plain = self._magnitudes is forms and x.min() >= 0
         return {
             "value": candidate.value,
-            "violation": Most(candidate.violation),
             "load": load,
-            "gross": load if plain else self._magnitudes @ np.abs(x),
+            "amount": load if plain else self._magnitudes @ candidate.amount,
             "wild": int(not sane),
             "infinite": int(not (sane or np.isfinite(x).all())),
-        }
+        } | self._lengths(candidate)
+
+    def link(self, name: Name, distance: Floats) -> dict[str, Any]:
+        """Let the shared rows and functions set a point's lengths too."""
+        self.points[name] = replace(self.points[name], links=Links(self.piece.forms, distance))
+        return self._lengths(self.points[name])
+
+    def _lengths(self, candidate: Candidate) -> dict[str, Any]:
+        return {"length": self._magnitudes @ candidate.length, "violation": candidate.worst}
 
     def load(self, point: Name) -> Floats:
         return self.agents.load(self.points[point].x)
 
-    def support(self, name: Name, price: Floats | None, near: Name) -> None:
-        """A line below the private objective plus `price @ forms @ x`; with no price, none."""
-        self.support_near(name, price, self.start if near is None else self.points[near].x)
+    def bound(self, name: Name, price: Floats | None, near: Name) -> float:
+        """This shard's part of the bound at a price on the forms; with no price, none."""
+        return self.bound_near(name, price, self.start if near is None else self.points[near].x)
 
-    def support_near(self, name: Name, price: Floats | None, x: Floats) -> None:
+    def bound_near(
+        self, name: Name, price: Floats | None, x: Floats, dual: Dual | None = None
+    ) -> float:
         compiled = self.compiled
         if price is None:
-            self.supports[name] = no_support(compiled, x)
-            return
-        charge = self.piece.forms.T @ price
-        if (dual := self.agents.offered_dual()) is None:
-            linear = charge + compiled.shared.cost if self.split.selector else charge
-            x = self.agents.responder.solve(linear, x).copy()
-            dual = self.agents.responder.dual()
-        line = Support.of(compiled, dual, x)
-        self.supports[name] = replace(line, slope=np.add(charge, line.slope, out=charge))
+            self.bounds[name] = no_bound(compiled, x)
+            return -np.inf
+        charge = self.piece.forms.T @ price[0], self._magnitudes.T @ price[1]
 
-    def bound(self, support: Name, point: Name) -> tuple[float, float]:
-        """This shard's part of the bound, and of what the point gains by its violations."""
-        line, candidate = self.supports[support], self.points[point]
-        return line.bound(candidate.x), line.gain_from_excess(candidate)
-
-    def sold(self, support: Name) -> float:
-        return float(self.supports[support].dual.multipliers @ self.compiled.central.limit)
-
-    def worth(self, point: Name, support: Name, on_forms: list[Floats]) -> dict[str, Any]:
-        """Of a point or else of a bound's responses. `on_forms`: the hub's terms' gradients."""
-        candidate, line = self.points.get(point), self.supports.get(support)
-        x = candidate.x if candidate else self.supports[support].response
-        program, forms = self.compiled.central, self.piece.forms
-        slopes, amount = terms.slopes_for(candidate, line), x if x.min() >= 0 else np.abs(x)
-        total = float(self._linear @ amount)
-        total += sum(terms.weighed(each, amount) for each in terms.layer_gradients(program, slopes))
-        total += sum(terms.weighed(forms.T @ each, amount) for each in on_forms)
-        if not total < np.inf or self._plainly_worth_something(amount):
-            return {"total": total, "plain": 1}
-        sides = terms.nearby(self.compiled, x, self.piece.keys)
-        return {
-            "total": total,
-            "plain": 0,
-            "probe": terms.probed(program, self._linear, amount, slopes, sides),
-            "gross": self._magnitudes @ amount,
-            "sides": tuple((forms @ side, self._magnitudes @ each) for side, each in sides),
-        }
-
-    def _plainly_worth_something(self, amount: Floats) -> bool:
-        program, sample = self.compiled.central, slice(None, None, 1 + len(amount) // 10_000)
-        present = amount[sample] > terms.PROBE * self.compiled.size[sample]
-        logs = (layer for layer in program.layers if isinstance(layer.function, NegLog))
-        return bool(present.any()) and (
-            bool(self._linear[sample] @ present)
-            or any(
-                a.matrix.data.min(initial=0) >= 0 and program.cost[a.columns].any() for a in logs
+        @cache
+        def charged() -> Box:
+            posted = compiled.shared.cost
+            return (
+                (charge[0] + posted, charge[1] + np.abs(posted)) if self.split.selector else charge
             )
-        )
 
-    def stake(self, point: Name) -> list[float]:
-        return terms.stake(self.points[point])
+        if dual is None:
+            dual, x = agents_dual(self.agents, self.split.agents, charged, x)
+        self.bounds[name] = DualBound.of(compiled.central, compiled.box, dual, x, charge)
+        return self.bounds[name].value
 
-    def typical_terms(self) -> tuple[Most, int]:
-        return terms.typical_terms(self.compiled)
+    def terms(self, point: Name, bound: Name, shared: Coupling) -> tuple[Terms, Floats, Floats]:
+        """With the sums that the hub needs for its own terms."""
+        forms, found = self.piece.forms, Measurement(self.points[point], self.bounds[bound])
+        found.coupling = found.coupling.joined(shared, forms)
+        return found.terms(), forms @ found.displacement, self._magnitudes @ found.step()
 
     def scale_back(self, name: Name, point: Name, on_forms: Floats) -> dict[str, Any]:
-        """`on_forms` is the share of each form that the shared rows allow."""
-        candidate, forms = self.points[point], self.piece.forms
-        floor = np.maximum(self.compiled.central.lower, 0.0)
-        factor = terms.shrinkage(candidate, self._packing, floor)
-        least_by_column(forms.indptr, forms.indices, on_forms, factor)
-        found = self.adopt(name, floor + (candidate.x - floor) * factor)
-        return found | {"shrunk": int((factor < 1).any())}
+        """`on_forms` is the share of each form that the shared rows take back."""
+        candidate, floor = self.points[point], np.maximum(self.compiled.central.lower, 0.0)
+        cut = repair.cutbacks(candidate, repair.packing_rows(self.compiled), floor)
+        column_maxima(self.piece.forms, on_forms, cut)
+        found = self.adopt(name, repair.cut_back(candidate.x, floor, cut))
+        return found | {"shrunk": int(cut.any())}
 
     def clearance(self, point: Name, anchor: Name) -> Most:
-        return terms.clearance(self.points[point], self.points[anchor])
+        return Most(repair.clearance(self.points[point], self.points[anchor]))
 
     def mix(self, name: Name, point: Name, anchor: Name, share: float) -> dict[str, Any]:
         x = self.points[point].x
         return self.adopt(name, x + share * (self.points[anchor].x - x))
+
+    def sensitivity(self, point: Name, worst: float) -> Floats:
+        """How the forms answer a force on each, while this shard's active rows stay as they are."""
+        forms = self.piece.forms
+        self._response = repair.response_to_forces(self.points[point], worst)
+        return np.array([forms @ self._response(forms.T @ unit) for unit in np.eye(forms.shape[0])])
+
+    def project(self, name: Name, point: Name, force: Floats | None) -> dict[str, Any]:
+        """Yield to a force on the forms, if any, and return to this shard's own constraints."""
+        candidate = self.points[point]
+        if force is not None:
+            x = candidate.x + vars(self).pop("_response")(self.piece.forms.T @ force)
+            candidate = Candidate.at(self.compiled, x, candidate.links)
+        return self.adopt(name, (repair.projected(candidate) or candidate).x)

@@ -206,7 +206,7 @@ def test_consensus_admm_fits_a_common_vector():
     theta = model.variable("theta", 3)
     model.agents("sites", 8).utility(-cp.square(inputs @ theta - outputs))
     # Unless the penalty recovers from its fall, the prices freeze short of the certificate.
-    run = model.solve("consensus-admm", max_rounds=2000)
+    run = model.solve("consensus-admm", tol=1e-6, max_rounds=2000)
     assert run.status == "optimal"
     np.testing.assert_allclose(run["theta"], np.linalg.lstsq(inputs, outputs)[0], atol=1e-3)
 

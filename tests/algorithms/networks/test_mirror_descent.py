@@ -56,7 +56,7 @@ def test_the_rule_gives_the_same_steps_uncompiled(name, problem, monkeypatch):
 @pytest.mark.parametrize("name", BOTH)
 @pytest.mark.parametrize(
     "problem",
-    ["rate-control", "rate-control-dense", "quota-exchange", "reservation", "backbone-throughput"],
+    ["rate-control", "rate-control-dense", "quota-exchange", "backbone-throughput"],
 )
 def test_certified_at_the_defaults(name, problem, statuses):
     model = nm.load(problem)
@@ -174,3 +174,12 @@ def test_too_high_a_floor_is_caught(monkeypatch, statuses):
     run = model.solve("mirror-descent", **PAPER)
     assert run.status != "optimal"
     assert statuses(model, run)["the floor holds the optimum"] == "broken"
+
+
+@pytest.mark.parametrize("name", BOTH)
+def test_a_small_gap_does_not_excuse_a_tenant_that_is_half_served(name):
+    model = nm.load("reservation")
+    run = model.solve(name, tol=1e-2)
+    assert run.gap <= 1e-2 and run.status == "limit" and "forgoes" in run.message
+    (variable,) = run.values
+    assert np.abs(run[variable] - model.reference()[variable]).max() > 0.3
