@@ -7,7 +7,7 @@ The names in ``__all__`` are the public interface, with those in the ``__all__``
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from nummodel import _hook
+from nummodel import _cvxpy_hook, display
 
 if TYPE_CHECKING:
     from nummodel.api.importing import from_cvxpy
@@ -17,23 +17,24 @@ if TYPE_CHECKING:
     from nummodel.errors import NummodelError
     from nummodel.files.topology import read_topology
     from nummodel.model.atoms import alpha_fair, gaussian_reserve, piecewise_linear
-    from nummodel.result import Result, Trace
-    from nummodel.runtime.network import Network
+    from nummodel.result import Result
+    from nummodel.result.trace import Trace
+    from nummodel.runtime.faults import Network
     from nummodel.spec.loading import load
-    from nummodel.verifier.findings import Comparison, Report
+    from nummodel.verification.findings import Comparison, Report
 
 # Loaded on first use, so that `nummodel --help` does not wait for CVXPY.
 _HOMES = {
     "Model": "api.model",
     "NummodelError": "errors",
     "Result": "result",
-    "Trace": "result",
+    "Trace": "result.trace",
     "alpha_fair": "model.atoms",
     "compare": "api.verifying",
     "verify": "api.verifying",
-    "Report": "verifier.findings",
-    "Comparison": "verifier.findings",
-    "Network": "runtime.network",
+    "Report": "verification.findings",
+    "Comparison": "verification.findings",
+    "Network": "runtime.faults",
     "Plan": "api.plan",
     "from_cvxpy": "api.importing",
     "gaussian_reserve": "model.atoms",
@@ -64,7 +65,8 @@ __all__ = [
 ]
 
 
-_hook.install()
+_cvxpy_hook.install()
+display.render_with(lambda shown: import_module("nummodel.report.notebook").as_html(shown))
 
 
 def __getattr__(name: str) -> Any:

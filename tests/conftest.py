@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from nummodel.runtime import crews
-from nummodel.runtime.crews.crew import Crew, merged, perform
+from nummodel.engines import choice
+from nummodel.engines.engine import Engine, Host, LocalEngine, merged
 
 
-class InProcess(Crew):
+class InProcess(Engine):
     """Shards in this process, reached through bytes as on a cluster. It keeps what travelled."""
 
     def __init__(self, size):
@@ -21,30 +21,35 @@ class InProcess(Crew):
         assert b"cvxpy" not in packed
         return pickle.loads(packed)
 
-    def hire(self, recipe):
+    def start(self, recipe):
         calls = [self._carried(recipe(index)) for index in range(self.size)]
-        self.shards = [call and call[0](*call[1:]) for call in calls]
+        self.hosts = [Host(call) for call in calls]
 
     def _exchange(self, calls):
-        replies = [self._carried(perform(shard, self._carried(calls))) for shard in self.shards]
-        self.traffic.append(([call[0] for call in calls], len(pickle.dumps((calls, replies[0])))))
+        replies = [self._carried(host.perform(self._carried(calls))) for host in self.hosts]
+        self.traffic.append(
+            ([call[0].__name__ for call in calls], len(pickle.dumps((calls, replies[0]))))
+        )
         return reduce(merged, replies)
 
 
 @pytest.fixture
 def shards(monkeypatch):
-    """`engine=shards(3)` runs three shards in this process. `shards.crew` is the latest crew."""
+    """`engine=shards(3)` runs three shards in this process. `shards.engine` is the latest one."""
 
     def engine(size):
         @contextmanager
-        def assembled(_):
-            engine.crew = InProcess(size)
-            yield engine.crew
+        def connected_engine(name):
+            if name == "local":
+                yield LocalEngine()
+                return
+            engine.engine = InProcess(size)
+            yield engine.engine
 
-        monkeypatch.setattr(crews, "assembled", assembled)
+        monkeypatch.setattr(choice, "connected_engine", connected_engine)
         return "mpi"
 
-    monkeypatch.setattr(crews, "kind_of", lambda name: "local" if name == "local" else "shards")
+    monkeypatch.setattr(choice, "kind_of", lambda name: "local" if name == "local" else "shards")
     return engine
 
 

@@ -4,6 +4,8 @@ import cvxpy as cp
 import numpy as np
 
 import nummodel as nm
+from nummodel.result import run_record
+from nummodel.runtime.replay import rebuilt
 
 ROUTES = np.array([[1, 1, 0], [1, 0, 1]])
 
@@ -98,3 +100,8 @@ def random_model(seed, unit=1.0, money=1.0):
 def independent_value(model):
     """CVXPY's own solve of the declared problem. Good only for data of order one."""
     return model.to_cvxpy().solve(solver="CLARABEL", canon_backend="SCIPY")
+
+
+def final_state(model, run):
+    """The algorithm and the agents' arrays, as the run left them."""
+    return rebuilt(model._compiled(), run_record(run))

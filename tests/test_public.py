@@ -15,9 +15,9 @@ from nummodel.algorithms.registry import ALGORITHMS
 from nummodel.api.model import Family
 from nummodel.cli import app
 from nummodel.files.topology import Topology
-from nummodel.result import Progress
+from nummodel.result.trace import Progress
 from nummodel.spec import bundled
-from nummodel.verifier.findings import Check, Line
+from nummodel.verification.findings import Check, Line
 
 FROZEN = Path(__file__).with_name("public.json")
 

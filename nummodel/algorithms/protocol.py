@@ -5,9 +5,9 @@ one flat array, and a price has an entry for each entry of y, which is called a 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -85,13 +85,15 @@ class Survey:
     worth: Floats  # the typical size of its price
     price: Floats | None  # from an earlier run, on a warm start
     memory: Message  # what an earlier run of this algorithm remembered, on a warm start
-    facts: Callable[[str], bool]  # whether a fact of `nummodel.compiler.facts` holds
+    facts: Callable[[str], bool]  # whether a fact of `nummodel.compiler.properties` holds
     coupling_norm: Callable[[], float]  # the largest singular value of A
     forced: bool  # whether the user asked to run it even if it may fail
     faulty: bool  # whether messages may be lost or late
     recording: bool  # whether to log what the theorem checks need
     rng: np.random.Generator
     delay: int = 0  # the greatest age of a message, in rounds
+
+    __state__: ClassVar[tuple[str, ...]] = ("load", "users", "quantity", "worth", "price", "rng")
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,7 @@ class Algorithm(ABC):
     """
 
     Options: ClassVar[type] = NoOptions
-    # Names of the facts that must hold of a model; see `nummodel.compiler.facts`.
+    # Names of the facts that must hold of a model; see `nummodel.compiler.properties`.
     needs: ClassVar[tuple[str, ...]] = ()
     # Facts without which it runs, but may not converge. `force=True` overrides these.
     wants: ClassVar[tuple[str, ...]] = ()
@@ -141,6 +143,18 @@ class Algorithm(ABC):
     error: float = 0.0
     first_examination: ClassVar[int] = 16
 
+    # The attributes that a checkpoint holds. A subclass lists its own.
+    __state__: ClassVar[tuple[str, ...]] = (
+        "price",
+        "survey",
+        "ended",
+        "error",
+        "mid_round",
+        "rounds_left",
+        "steps_taken",
+        "default_rounds",
+    )
+
     def __init__(self, provider: Provider, survey: Survey, options: Any) -> None:
         self.provider, self.survey, self.options = provider, survey, options
 
@@ -167,3 +181,21 @@ class Algorithm(ABC):
     def memory(self) -> Message:
         """What a warm start should keep besides the point and the price."""
         return {}
+
+
+@runtime_checkable
+class Factored(Protocol):
+    """An algorithm whose saved state leaves out a factorization that one exchange brings back."""
+
+    def refactoring(self) -> Message:
+        """A broadcast that changes no iterate."""
+
+    def refactor(self, reply: Message) -> None: ...
+
+
+@runtime_checkable
+class Growing(Protocol):
+    """An algorithm that builds some of its parts in mid-run."""
+
+    def regrow(self, parts: Iterable[str]) -> None:
+        """Build again those of these parts that a restored state calls for."""

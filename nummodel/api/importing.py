@@ -8,13 +8,13 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.problems.problem import SolverStats
 
-from nummodel.api.model import Model
-from nummodel.api.solving import Request, check_tolerance
+from nummodel.api.model import Model, declaration_of
+from nummodel.central.reference import TOLERANCE
 from nummodel.errors import InputError
 from nummodel.model import nodes
-from nummodel.model.importing import import_problem, set_cone_duals
-from nummodel.result import Result
-from nummodel.verifier.reference import TOLERANCE
+from nummodel.model.importing import import_problem
+from nummodel.result import has_point
+from nummodel.runtime.request import Request, check_tolerance
 
 # Keywords of CVXPY's `solve` and of its solvers, by what becomes of them here.
 _IGNORED = ("canon_backend", "enforce_dpp", "ignore_dpp", "solver_verbose", "bibtex")
@@ -33,28 +33,10 @@ _TOLERANCES = (
 )
 
 
-class _Imported(Model):
-    def _published(self, result: Result) -> Result:
-        super()._published(result)
-        kinds = cp.SOC | cp.ExpCone | cp.PowCone3D | cp.PSD
-        cones = [
-            r.constraint for r in self._declared.constraints if isinstance(r.constraint, kinds)
-        ]
-        typical = self._typical() if cones else {}
-        for cone in cones:
-            set_cone_duals(cone, result.prices[cone] if result._has_point else None, typical)
-        return result
-
-    def _typical(self) -> dict[int, Any]:
-        compiled = self._compiled()
-        arrays = compiled.layout.arrays(compiled.size)
-        return {record.variable.id: arrays[record.name] for record in self._declared.variables}
-
-
 def from_cvxpy(problem: cp.Problem, shared: Iterable[cp.Constraint] | None = None) -> Model:
     """The `Model` of a CVXPY problem. Its agents are found, unless `shared` lists the couplings."""
-    model = _Imported()
-    import_problem(model._declared, problem, shared)
+    model = Model()
+    import_problem(declaration_of(model), problem, shared)
     return model
 
 
@@ -76,7 +58,7 @@ def solve_problem(
     variables = problem.variables()
     if algorithm != "reference":
         if warm_start and all(variable.value is not None for variable in variables):
-            records = model._declared.variables
+            records = declaration_of(model).variables
             options.setdefault("start", {r.name: nodes.dense(r.variable.value) for r in records})
         result = model.solve(algorithm, **options)
     elif options:
@@ -85,8 +67,8 @@ def solve_problem(
         result = model.reference(solver)
     if verbose:
         print(result)
-    certain = result.status == cp.OPTIMAL or not result._has_point
-    values = {each.id: np.array(result[each]) for each in variables} if result._has_point else {}
+    certain = result.status == cp.OPTIMAL or not has_point(result)
+    values = {each.id: np.array(result[each]) for each in variables} if has_point(result) else {}
     status = result.status if certain else cp.USER_LIMIT
     problem.unpack(nodes.Solution(status, result.value, values, {}, {}))
     problem._solver_stats = SolverStats(

@@ -1,24 +1,30 @@
 """`Model` and its families of agents."""
 
+import os
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import cvxpy as cp
 
 from nummodel.algorithms.registry import ALGORITHMS
-from nummodel.api import choosing, running, solving
 from nummodel.api.plan import Plan
-from nummodel.api.recompiling import Recompiler
-from nummodel.api.threads import one_blas_thread
-from nummodel.compiler.compiled import Compiled
+from nummodel.compiler.recompiler import Recompiler
 from nummodel.display import Displayed
+from nummodel.engines import choice
 from nummodel.errors import NotApplicableError
-from nummodel.model import declare, nodes
+from nummodel.ir.compiled import Compiled
+from nummodel.ir.layout import price_sign
+from nummodel.model import copying, declare, nodes
 from nummodel.model.declaration import Declaration, FamilyRecord
-from nummodel.result import Progress, Result
-from nummodel.verifier import contraction
-from nummodel.verifier.curvature import admm_order
-from nummodel.verifier.findings import Check
+from nummodel.model.importing import set_cone_duals
+from nummodel.result import Result, has_point
+from nummodel.result.trace import Progress
+from nummodel.runtime import auto, driver
+from nummodel.runtime.faults import Network
+from nummodel.runtime.request import Request
+from nummodel.runtime.source import ModelSource
+from nummodel.verification import contraction
+from nummodel.verification.findings import Check
 
 
 class Family:
@@ -58,8 +64,15 @@ class Model(Displayed):
     """Agents with utilities, tied together by shared constraints and coupled costs."""
 
     def __init__(self, name: str = "") -> None:
-        self._declared = Declaration(name)
-        self._recompiler = Recompiler(self._declared)
+        self._recompiler = Recompiler(Declaration(name))
+
+    @property
+    def _declared(self) -> Declaration:
+        return self._recompiler.declared
+
+    def __reduce__(self) -> tuple[Callable[[bytes], "Model"], tuple[bytes]]:
+        """A copy has the declarations alone, and compiles again."""
+        return _copied, (copying.dumps(self._declared),)
 
     @property
     def name(self) -> str:
@@ -99,8 +112,7 @@ class Model(Displayed):
 
     def reference(self, solver: str | None = None) -> Result:
         """The centralized solve through CVXPY, certified to 1e-7 outside the solver."""
-        with one_blas_thread():
-            return self._published(solving.reference(self._compiled(), solver))
+        return publish(self, driver.reference(self._compiled(), solver))
 
     def solve(
         self,
@@ -109,11 +121,11 @@ class Model(Displayed):
         tol: float = 1e-4,
         max_rounds: int | None = None,
         time_limit: float | None = None,
-        start: Any = None,
+        start: object = None,
         record: bool = False,
-        network: Any = None,
-        engine: Any = "local",
-        checkpoint: Any = None,
+        network: Network | None = None,
+        engine: object = "local",
+        checkpoint: str | os.PathLike[str] | None = None,
         callback: Callable[[Progress], object] | None = None,
         seed: int = 0,
         force: bool = False,
@@ -125,7 +137,7 @@ class Model(Displayed):
         `callback` is called each round, and stops the run by returning True. `force` runs a
         method that is refused only because it may not converge. `options` go to the algorithm.
         """
-        request = solving.Request(
+        request = Request(
             algorithm=algorithm,
             tol=tol,
             max_rounds=max_rounds,
@@ -140,38 +152,62 @@ class Model(Displayed):
             force=force,
             options=options,
         )
-        with one_blas_thread():
-            return self._published(running.run(self._compiled(), request))
+        with choice.together(engine):
+            source = ModelSource(self._compiled())
+        return publish(self, driver.solve(source, request))
 
     def algorithms(self) -> dict[str, str | None]:
         """For each algorithm, None if it applies, or the reason why it does not."""
-        compiled = self._compiled()
-        return {"auto": None, **{name: choosing.refusal(compiled, name) for name in ALGORITHMS}}
+        why_not = ModelSource(self._compiled()).why_not
+        return {"auto": None, **{name: auto.why_inapplicable(why_not, name) for name in ALGORITHMS}}
 
     def diagnose(self, seed: int = 0) -> list[Check]:
         """What theory says of this model before any run, and whether that is proved or sampled."""
         compiled = self._compiled()
-        return [*contraction.diagnose(compiled, seed), admm_order(compiled)[1]]
+        order = auto.advised_admm(ModelSource(compiled))
+        advice = Check("ADMM order", "advice" if order.matters else "not applicable", order.why)
+        return [*contraction.diagnose(compiled, seed), advice]
 
     def compile(self, algorithm: str = "auto") -> Plan:
         """What each agent and the provider solve under an algorithm."""
-        compiled = self._compiled()
+        source = ModelSource(self._compiled())
         if algorithm == "auto":
-            algorithm = next(iter(choosing.automatic_order(compiled)), "admm")
-        if reason := choosing.refusal(compiled, algorithm, force=True):
+            algorithm = next(iter(auto.automatic_order(source)), "admm")
+        if reason := auto.why_inapplicable(source.why_not, algorithm, force=True):
             raise NotApplicableError(reason)
-        return Plan(compiled, algorithm)
+        return Plan(source.compiled, algorithm)
 
     def _compiled(self) -> Compiled:
         return self._recompiler.current()
 
-    def _published(self, result: Result) -> Result:
-        """Set each variable's `.value` and, for an imported problem, each `.dual_value`."""
-        solved = result.status not in ("infeasible", "unbounded")
-        for record in self._declared.variables:
-            nodes.set_value(record.variable, result[record.name].copy() if solved else None)
-        if self._declared.source is not None:
-            duals = result._memory["duals"]
-            for each in self._declared.constraints:
-                nodes.set_dual(each.constraint, duals[each.constraint.id] if solved else None)
+
+def declaration_of(model: Model) -> Declaration:
+    return model._declared
+
+
+def compiled_of(model: Model) -> Compiled:
+    return model._compiled()
+
+
+def _copied(packed: bytes) -> Model:
+    model = Model()
+    model._recompiler = Recompiler(copying.loads(packed))
+    return model
+
+
+def publish(model: Model, result: Result) -> Result:
+    """Set each variable's `.value` and, for an imported problem, each `.dual_value`."""
+    declared, solved = model._declared, has_point(result)
+    for record in declared.variables:
+        nodes.set_value(record.variable, result[record.name].copy() if solved else None)
+    if declared.source is None:
         return result
+    compiled = model._compiled()
+    arrays = compiled.layout.arrays(compiled.x_scale)
+    typical = {record.variable.id: arrays[record.name] for record in declared.variables}
+    for each in declared.constraints:
+        price = result.prices[each.constraint] if solved else None
+        nodes.set_dual(each.constraint, None if price is None else price * price_sign(each) + 0.0)
+        if isinstance(each.constraint, cp.SOC | cp.ExpCone | cp.PowCone3D | cp.PSD):
+            set_cone_duals(each.constraint, price, typical)
+    return result

@@ -1,6 +1,5 @@
 """`Plan`: what each side solves under one algorithm."""
 
-import copy
 import os
 from dataclasses import replace
 from numbers import Integral
@@ -11,16 +10,20 @@ import cvxpy as cp
 import numpy as np
 
 from nummodel.algorithms import registry
-from nummodel.api import exchanging, solving
-from nummodel.api.recompiling import parameters_of
-from nummodel.api.starting import read_start
-from nummodel.api.threads import one_blas_thread
+from nummodel.central.reference import solve_centrally
 from nummodel.compiler import lowering
-from nummodel.compiler.compiled import Compiled
-from nummodel.compiler.split import split
+from nummodel.compiler.recompiler import parameters_of
 from nummodel.display import Displayed
 from nummodel.errors import InputError, NotApplicableError, unknown
+from nummodel.ir.compiled import Compiled
+from nummodel.ir.sharing import split
 from nummodel.model import nodes
+from nummodel.runtime import driver
+from nummodel.runtime.exchange import endowment_of
+from nummodel.runtime.request import Request
+from nummodel.runtime.source import ModelSource
+from nummodel.runtime.start import read_start
+from nummodel.runtime.threads import one_blas_thread
 from nummodel.subproblems.steps.trading import LocalTraders
 
 if TYPE_CHECKING:
@@ -35,9 +38,14 @@ class Plan(Displayed):
 
     def __init__(self, compiled: Compiled, algorithm: str) -> None:
         self.algorithm = algorithm
-        declared = copy.copy(compiled.layout.declared)
-        for name in ("families", "variables", "terms", "constraints"):
-            setattr(declared, name, list(getattr(declared, name)))
+        now = compiled.layout.declared
+        declared = replace(
+            now,
+            families=[*now.families],
+            variables=[*now.variables],
+            terms=[*now.terms],
+            constraints=[*now.constraints],
+        )
         layout = replace(compiled.layout, declared=declared)
         self._compiled = replace(compiled, layout=layout, families=list(compiled.families))
         self._kind = registry.find(algorithm)
@@ -104,15 +112,15 @@ class Plan(Displayed):
 
         compiled, path = self._compiled, folders.target(folder)
         emitting.check_emittable(compiled, self.algorithm)
-        request = solving.Request(
-            self.algorithm, tol, max_rounds, start=start, seed=seed, options=options
-        )
+        request = Request(self.algorithm, tol, max_rounds, start=start, seed=seed, options=options)
         begin = read_start(compiled, start)
         with one_blas_thread():
             if compiled.central.entries <= _MOST_FOR_REFERENCE:
-                best = solving.reference(compiled)
+                best, optimum = driver.reference(compiled), solve_centrally(compiled).certificate
             else:
-                best = solving.solve(compiled, solving.Request(tol=min(tol / 100, 1e-6)))
+                source = ModelSource(compiled)
+                best = driver.solve(source, Request(tol=min(tol / 100, 1e-6)))
+                optimum = source.certificate
             if not max(best.gap, best.violation) <= tol / 10:
                 raise NotApplicableError(
                     f"an emitted run needs an optimum to stop at, but the model's status is "
@@ -120,8 +128,7 @@ class Plan(Displayed):
                 )
             x = begin.x
             if self._kind.peer_to_peer:
-                x = exchanging.endowment_of(compiled, LocalTraders(compiled, np.inf), request)
-            optimum = best._memory["certificate"]
+                x = endowment_of(compiled, LocalTraders(compiled, np.inf), request)
             order = emitting.Order(
                 self.algorithm, options, tol, max_rounds, seed, x, begin.shared, optimum
             )
@@ -145,3 +152,7 @@ class Plan(Displayed):
         from nummodel.export.explanation import explanation
 
         return explanation(self._compiled, self.algorithm)
+
+
+def sections_of(plan: Plan) -> list["Section"]:
+    return plan._sections()

@@ -7,13 +7,14 @@ from typing import Any
 
 import cvxpy as cp
 
-from nummodel.api import comparing, oracle, solving
-from nummodel.api.model import Model
-from nummodel.api.threads import one_blas_thread
+from nummodel.api.model import Model, compiled_of, publish
 from nummodel.errors import InputError
 from nummodel.files.archive import is_archive
-from nummodel.result import Result
-from nummodel.verifier.findings import Comparison, Report
+from nummodel.result import Result, warm_start
+from nummodel.runtime.request import Request, check_tolerance
+from nummodel.runtime.threads import one_blas_thread
+from nummodel.verification import comparison, oracle
+from nummodel.verification.findings import Comparison, Report
 
 
 def checked(model: Any) -> Model:
@@ -33,14 +34,14 @@ def verify(
     constraints' names to arrays, which must then be right too. With `endowment`, trades from it
     are judged.
     """
-    solving.check_tolerance(tol)
+    check_tolerance(tol)
     if isinstance(candidate, str | os.PathLike) and is_archive(candidate):
         candidate = Result.load(candidate)
     if isinstance(candidate, Result) and endowment is None and prices is None:
         # A loaded exchange remembers only where it began.
-        endowment = candidate._memory.get("endowment")
+        endowment = warm_start(candidate).endowment
     with one_blas_thread():
-        return oracle.judge(checked(model)._compiled(), candidate, tol, prices, endowment)
+        return oracle.verify(compiled_of(checked(model)), candidate, tol, prices, endowment)
 
 
 def compare(
@@ -59,7 +60,7 @@ def compare(
     The keywords go to every `solve`. Without `time_limit`, the runs share a budget that grows
     with the model, and `cut_short` names those that ran out of it.
     """
-    common = solving.Request(
+    common = Request(
         tol=tol,
         max_rounds=max_rounds,
         time_limit=time_limit,
@@ -67,5 +68,8 @@ def compare(
         network=network,
         seed=seed,
     )
-    requests = [replace(common, algorithm=name) for name in comparing.chosen(algorithms)]
-    return comparing.run_all(checked(model), requests)
+    requests = [replace(common, algorithm=name) for name in comparison.chosen(algorithms)]
+    with one_blas_thread():
+        found = comparison.run_all(compiled_of(checked(model)), requests)
+    publish(model, found.reference)
+    return found

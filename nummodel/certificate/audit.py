@@ -12,7 +12,7 @@ from nummodel.arrays import Floats
 from nummodel.certificate.primal import Candidate, Violation
 from nummodel.certificate.thresholds import ROUNDING
 from nummodel.certificate.verdict import Verdict
-from nummodel.compiler import links
+from nummodel.ir import connectivity
 from nummodel.model import nodes
 
 V = TypeVar("V", bound=Verdict)
@@ -69,6 +69,6 @@ def as_declared(candidate: Candidate, values: dict[int, Floats] | None = None) -
         # The rows that only define helper variables are not the user's to satisfy.
         helper = np.full(compiled.count, -1)
         helper[layout.count : compiled.count - len(compiled.copied)] = 0
-        owners = links.all_owners(compiled.central, helper)
-        excess[~written & (links.row_owners(compiled.central.rows, owners) == 0)] = 0.0
+        owners = connectivity.all_owners(compiled.central, helper)
+        excess[~written & (connectivity.row_owners(compiled.central.rows, owners) == 0)] = 0.0
     return replace(candidate, value=np.inf if np.isnan(value) else value, excess=excess)

@@ -13,7 +13,8 @@ import numpy as np
 
 from nummodel.arrays import Floats
 from nummodel.certificate.thresholds import BOUND_ROUNDING, NOISE
-from nummodel.compiler.program import Dual, Program
+from nummodel.ir.compiled import Compiled
+from nummodel.ir.program import Dual, Program
 
 Box = tuple[Floats, Floats]
 
@@ -53,7 +54,7 @@ class DualBound:
             # The line lies below `outer * f` only if outer is not negative.
             if not (outer >= 0).all():
                 return DualBound.none(program, box, response)
-            each = layer.function.spread(outer)
+            each = layer.function.broadcast(outer)
             inner = each * slope
             pieces += [np.where(outer == 0, 0.0, -outer * conjugate), inner * layer.offset]
             weights += layer.transposed @ inner
@@ -96,3 +97,11 @@ class DualBound:
         """The bound: -inf if the line falls towards a side that nothing closes."""
         bound = float(self.constant + self.slope @ self.corner - BOUND_ROUNDING * self.gross_value)
         return bound if np.isfinite(bound) else -np.inf
+
+
+def bound_of(compiled: Compiled, dual: Dual, response: Floats) -> DualBound:
+    return DualBound.of(compiled.central, compiled.box, dual, response)
+
+
+def no_bound(compiled: Compiled, x: Floats) -> DualBound:
+    return DualBound.none(compiled.central, compiled.box, x)

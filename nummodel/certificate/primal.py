@@ -21,8 +21,8 @@ from nummodel.certificate.thresholds import (
     ROUNDING,
     VANISHED,
 )
-from nummodel.compiler.compiled import Compiled
-from nummodel.compiler.program import Point, column_maxima, renumbered
+from nummodel.ir.compiled import Compiled
+from nummodel.ir.program import Point, column_maxima, renumbered
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ class Candidate:
         """`matrix @ lengths`, through the slopes of any functions that the matrix reads."""
         program = self.compiled.central
         if self._reads_functions(matrix):
-            return matrix @ program.push_forward(lengths, self.slopes)
+            return matrix @ program.abs_jvp(lengths, self.slopes)
         return renumbered(matrix, None, program.count) @ lengths
 
     def _reads_functions(self, matrix: sp.csr_array) -> bool:
@@ -138,7 +138,7 @@ class Candidate:
         -1 where there is none. A row's distance is its slack; a function answers for itself.
         """
         program, z = self.compiled.central, self.point.z
-        moved = program.push_forward(self.amount, self.slopes)
+        moved = program.abs_jvp(self.amount, self.slopes)
         every, curved = np.zeros(program.width), np.full(program.width, -1.0)
         wanted = not self.compiled.bounded_at_zero or self.compiled.linked
         if wanted:
@@ -149,8 +149,10 @@ class Candidate:
             ratio = function.distance(u, z[outer]) / (layer.magnitudes @ moved)
             ratio = np.fmin(ratio, 1.0) if function.smooth else _near(ratio)
             if wanted:
-                column_maxima(layer.matrix, np.maximum(ratio, function.spread(every[outer])), every)
-            above = function.spread(curved[outer])
+                column_maxima(
+                    layer.matrix, np.maximum(ratio, function.broadcast(every[outer])), every
+                )
+            above = function.broadcast(curved[outer])
             column_maxima(
                 layer.matrix, np.maximum(ratio, above) if function.smooth else above, curved
             )
@@ -192,7 +194,7 @@ class Candidate:
 
     def reach(self, shares: Floats) -> Floats:
         """The length or, for a variable near its bound, what those beside it suggest."""
-        reach = np.minimum(shares, self.compiled.least_size)
+        reach = np.minimum(shares, self.compiled.least_scale)
         np.minimum(reach, self.compiled.span, out=reach)
         return np.maximum(reach, self.length, out=reach)
 
@@ -228,7 +230,7 @@ class Candidate:
     def _worst_bound(self, kind: str, excess: Floats, bound: Floats) -> Violation:
         """`size` is the variable's reach or, for a bound of zero, its typical size."""
         span = self.compiled.span.astype(float)
-        least = np.where(bound == 0, self.compiled.least_size, LEAST_SIZE * self.amount)
+        least = np.where(bound == 0, self.compiled.least_scale, LEAST_SIZE * self.amount)
         size = np.maximum(self.reach(self.shares()), _within(least, span))
         return Violation.worst(kind, excess, self.amount, size)
 

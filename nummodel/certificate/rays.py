@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from nummodel.arrays import Floats, Mask
 from nummodel.certificate.dual import DualBound
 from nummodel.certificate.thresholds import NOISE, ROUNDING
-from nummodel.compiler.program import Layer, Program
+from nummodel.ir.program import Layer, Program
 
 
 def farkas_margin(bound: DualBound) -> tuple[float, float]:

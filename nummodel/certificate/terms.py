@@ -14,7 +14,7 @@ from nummodel.arrays import Floats, Mask
 from nummodel.certificate.dual import DualBound
 from nummodel.certificate.primal import Candidate, Violation, with_sums
 from nummodel.certificate.thresholds import LOOSE, NEAR, ROUNDING
-from nummodel.compiler.program import absolute, column_maxima
+from nummodel.ir.program import absolute, column_maxima
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Regret:
     share: float = 0.0
     agent: int = 0
     forgone: float = 0.0
-    stake: float = 0.0
+    objective_scale: float = 0.0
 
     def __add__(self, other: "Regret") -> "Regret":
         return other if other.share > self.share else self
@@ -112,9 +112,9 @@ class Measurement:
             if program.cost[layer.columns].any():
                 weights = np.zeros(program.width)
                 weights[layer.columns] = program.cost[layer.columns]
-                ours = program.pull_back(weights, candidate.slopes, spare=smooth)[:count]
+                ours = program.vjp(weights, candidate.slopes, spare=smooth)[:count]
                 gradients.append(
-                    (ours if smooth else program.pull_back(weights, self.slopes)[:count], ours)
+                    (ours if smooth else program.vjp(weights, self.slopes)[:count], ours)
                 )
         costs = np.zeros(program.width)
         costs[count:] = np.abs(program.cost[count:])
@@ -125,8 +125,8 @@ class Measurement:
         self.coupling = Coupling(
             candidate.distances()[1],
             candidate.shares(),
-            program.pull_back_sizes(program.magnitudes.T @ idle, self.slopes),
-            program.pull_back_sizes(costs, self.slopes),
+            program.abs_vjp(program.magnitudes.T @ idle, self.slopes),
+            program.abs_vjp(costs, self.slopes),
             gradients,
         )
 
@@ -151,13 +151,13 @@ class Measurement:
     def step(self, share: float = NEAR) -> Floats:
         """How far to move each variable, to see what the objective has at stake."""
         amount = self.candidate.amount
-        step = np.where(self._at_origin, self.compiled.least_size, share * NEAR * amount)
+        step = np.where(self._at_origin, self.compiled.least_scale, share * NEAR * amount)
         np.minimum(step, self.compiled.span, out=step)
         return np.maximum(step, self._reach if share == 1 else share * self._reach, out=step)
 
     @cached_property
     def _at_origin(self) -> Mask:
-        return self.candidate.amount <= NEAR * self.compiled.least_size
+        return self.candidate.amount <= NEAR * self.compiled.least_scale
 
     def _rises(self, step: Floats, layers: int | None = None) -> Floats:
         """The change of each term of the objective, as x moves by `step`."""
@@ -185,7 +185,7 @@ class Measurement:
     def _curved(self) -> list[Floats]:
         """`weight * abs(slope) @ distance` for each function, with no distance above its terms."""
         candidate, found = self.candidate, []
-        moved = self.program.push_forward(candidate.amount, self.slopes)
+        moved = self.program.abs_jvp(candidate.amount, self.slopes)
         for layer, u, slope in zip(
             self.program.layers, candidate.point.arguments, self.slopes, strict=True
         ):
@@ -200,12 +200,12 @@ class Measurement:
     def _room(self, displacement: Floats) -> float:
         """The price of each inequality and kink, times what the displacement uses of it."""
         program, bound = self.program, self.bound
-        change = program.differential(displacement, self.slopes)
+        change = program.jvp(displacement, self.slopes)
         prices = np.where(program.equal, 0.0, bound.dual.multipliers)
         room = _dot(prices, np.abs(program.rows @ change))
         for layer, slope in zip(program.layers, self.slopes, strict=True):
             if not layer.function.smooth:
-                prices = layer.function.spread(bound.weights[layer.columns]) * np.abs(slope)
+                prices = layer.function.broadcast(bound.weights[layer.columns]) * np.abs(slope)
                 room += _dot(prices, np.abs(layer.matrix @ change))
         return room
 
@@ -272,13 +272,13 @@ class Measurement:
 
     @np.errstate(all="ignore")
     def regret(self, allowance: Floats | float = 0.0) -> Regret:
-        """The largest `forgone / stake`. An agent with no objective has nothing at stake.
+        """The largest `forgone / objective_scale`. An agent with no objective has nothing at stake.
 
         An agent's stake adds, for each variable and function, its rise over the reach or what it
         is worth at the prices, whichever is more.
         """
         compiled, private = self.compiled, self.compiled.private
-        if compiled.linked or not compiled.held.any():
+        if compiled.linked or not compiled.is_agent_var.any():
             return Regret()
         by_entry, forgone = compiled.agent_sums[0], self.forgone()
         rises = self._rises(self.step(1.0), len(private.layers))[: private.width]
@@ -286,9 +286,9 @@ class Measurement:
             self.bound.forces * self.candidate.length / 2,
             *self._curved[: len(private.layers)],
         ]
-        stake = by_entry @ np.maximum(rises, np.concatenate(worth))
-        share = np.where(by_entry @ rises > 0, (forgone - allowance) / stake, 0.0)
+        objective_scale = by_entry @ np.maximum(rises, np.concatenate(worth))
+        share = np.where(by_entry @ rises > 0, (forgone - allowance) / objective_scale, 0.0)
         share[np.isnan(share)] = np.inf
         agent = int(np.argmax(share))
         found = float(share[agent]), compiled.first_agent + agent
-        return Regret() + Regret(*found, float(forgone[agent]), float(stake[agent]))
+        return Regret() + Regret(*found, float(forgone[agent]), float(objective_scale[agent]))

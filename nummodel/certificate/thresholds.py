@@ -13,7 +13,8 @@ BOUND_ROUNDING = 4 * EPSILON
 # scale >= ROUNDING * gross / max(tol, FINEST_TOL), so that rounding alone denies no certificate.
 ROUNDING = 32 * EPSILON
 FINEST_TOL = 1e-10
-# That floor is at most max(gross_marginal, COARSEST_TOL * stake / tol): huge prices inflate gross.
+# That floor is at most max(gross_marginal, COARSEST_TOL * objective_scale / tol),
+# since huge prices inflate gross.
 COARSEST_TOL = 1e-3
 # A slope of the Lagrangian, or of a form along a ray, is zero if abs(slope) <= NOISE * gross.
 NOISE = 64 * EPSILON
@@ -37,9 +38,11 @@ VANISHED = 1e-4
 
 # A bound, row or kink sets no length if its distance exceeds LOOSE * abs(x): it is a loose cap.
 LOOSE = 10.0
-# stake <= max(marginal, CANCELLED * gross_marginal). The second is for a fit, whose slopes cancel.
+# objective_scale <= max(marginal, CANCELLED * gross_marginal).
+# The second is for a fit, whose slopes cancel.
 CANCELLED = 1e-3
-# stake <= PRICED * max(curved, room), which long moves that change nothing cannot inflate.
+# objective_scale <= PRICED * max(curved, room),
+# which long moves that change nothing cannot inflate.
 PRICED = 10.0
 # scale >= FLAT * terms * (the least rise of a term over a step), for an optimum with no slope.
 # step = NEAR * max(reach, NEAR * abs(x)), or the typical size where abs(x) <= NEAR * that.
@@ -51,6 +54,7 @@ NEAR = 1e-3
 # `verify` asks regret <= sqrt(tol), and a solve regret <= sqrt(tol) / REGRET_MARGIN.
 REGRET_MARGIN = 2.0
 # `verify` takes the point's own scale, held between 1 and SCALE_MARGIN times the optimum's.
+# A point that would pass is also held to PRICED times its own scale.
 # At a flat optimum, its steps are 1 / NEAR as long, and scale >= NEAR * marginal.
 SCALE_MARGIN = 4.0
 # The reference is certified to REFERENCE_TOL. A feasible point that is no worse passes at any tol.

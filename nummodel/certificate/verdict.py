@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -21,6 +22,9 @@ from nummodel.certificate.thresholds import (
     ROUNDING,
     SCALE_MARGIN,
 )
+
+P = TypeVar("P")
+B = TypeVar("B")
 
 
 def _ratio(part: float, whole: float) -> float:
@@ -43,7 +47,7 @@ class Verdict:
         return self.foreign_scale is not None
 
     @property
-    def stake(self) -> float:
+    def objective_scale(self) -> float:
         """What the objective has at stake. No origin, turnover or loose cap inflates it."""
         terms = self.terms
         marginal = min(terms.marginal, max(terms.own_marginal, terms.marginal / PRICED))
@@ -58,16 +62,16 @@ class Verdict:
 
     @property
     def rounding_floor(self) -> float:
-        tol, stake = max(self.tol, FINEST_TOL), max(self.stake, self.flat_floor)
-        most = max(self.terms.gross_marginal, COARSEST_TOL * stake / tol)
+        tol, objective_scale = max(self.tol, FINEST_TOL), max(self.objective_scale, self.flat_floor)
+        most = max(self.terms.gross_marginal, COARSEST_TOL * objective_scale / tol)
         return min(ROUNDING * (self.terms.gross + self.terms.gross_marginal) / tol, most)
 
     @cached_property
     def scale(self) -> float:
-        """`max(stake, flat_floor, rounding_floor)`. For a constant objective it is 1."""
+        """`max(objective_scale, flat_floor, rounding_floor)`. For a constant objective it is 1."""
         if self.foreign_scale is not None:
             return self.foreign_scale
-        parts = self.stake, self.flat_floor, self.rounding_floor
+        parts = self.objective_scale, self.flat_floor, self.rounding_floor
         scale = float(max((part for part in parts if part < np.inf), default=0.0))
         if self.terms.value == 0 and not self.terms.rise.count and not self.terms.gross_marginal:
             return 1.0
@@ -107,11 +111,16 @@ class Verdict:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Certificate(Verdict):
-    """A verdict on a whole model in this process, with the point and the dual behind it."""
+class Certified(Verdict, Generic[P, B]):
+    """A verdict with the point and the dual bound behind it, wherever those live."""
 
-    candidate: Candidate
-    dual_bound: DualBound
+    candidate: P
+    dual_bound: B
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Certificate(Certified[Candidate, DualBound]):
+    """That of a whole model in this process."""
 
     @staticmethod
     def of(candidate: Candidate, dual_bound: DualBound, tol: float) -> "Certificate":
@@ -125,7 +134,7 @@ class Certificate(Verdict):
     def is_flat(self) -> bool:
         """Whether the stake of this optimum is no more than what its own error amounts to."""
         doubt = abs(self.terms.value - self.terms.bound) + ROUNDING * self.terms.gross
-        return NEAR * self.stake <= doubt and self.stake <= max(
+        return NEAR * self.objective_scale <= doubt and self.objective_scale <= max(
             self.flat_floor, self.rounding_floor
         )
 
@@ -143,12 +152,15 @@ class Certificate(Verdict):
             )
         return max(Verdict(terms, self.tol).scale, min(NEAR * terms.marginal, ranges or np.inf))
 
-    def judge(self, candidate: Candidate) -> "Certificate":
+    def assess(self, candidate: Candidate) -> "Certificate":
         """Someone else's point against this optimum, beyond whose own regret alone it answers."""
         theirs, least = Measurement(candidate, self.dual_bound), self.verifying_scale
         terms = replace(theirs.terms(), regret=theirs.regret(self._forgone))
         own = Verdict(terms, self.tol).scale if terms.violation.share <= self.tol else least
         scale = float(np.clip(own, least, SCALE_MARGIN * least))
+        if abs(terms.value - terms.bound) <= self.tol * scale and not self.is_flat:
+            # The reference may lie far out on an unbounded optimal face, where its scale is large.
+            scale = min(scale, PRICED * own)
         return Certificate(terms, self.tol, scale, candidate=candidate, dual_bound=self.dual_bound)
 
     def matched_by(self, other: "Certificate") -> bool:
@@ -159,6 +171,6 @@ class Certificate(Verdict):
 
     @cached_property
     def _forgone(self) -> np.ndarray | float:
-        if not self.candidate.compiled.held.any():
+        if not self.candidate.compiled.is_agent_var.any():
             return 0.0
         return np.maximum(Measurement(self.candidate, self.dual_bound).forgone(), 0.0)

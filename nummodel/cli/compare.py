@@ -35,7 +35,7 @@ def compare(
     engine: flags.Engine = "local",
 ) -> None:
     """Run the algorithms, and judge each against the reference."""
-    from nummodel.api import comparing
+    from nummodel.api.model import compiled_of
     from nummodel.cli import reporting
     from nummodel.cli.job import Job
     from nummodel.cli.output import deliver
@@ -43,6 +43,8 @@ def compare(
     from nummodel.cli.terminal import console
     from nummodel.errors import InputError
     from nummodel.report import saving, tables
+    from nummodel.runtime.threads import one_blas_thread
+    from nummodel.verification.comparison import chosen, run_all
 
     saving.check_target(out)
     reporting.check_target(report)
@@ -63,9 +65,9 @@ def compare(
     if options and not algorithms:
         raise InputError("--option belongs to one method; name it with --algorithm")
     named = [name.strip() for each in algorithms or () for name in each.split(",")]
-    with watching(job.common.tol) as callback:
-        requests = job.requests(comparing.chosen(named or None), callback)
-        comparison = comparing.run_all(job.spec.model, requests)
+    with watching(job.common.tol) as callback, one_blas_thread():
+        requests = job.requests(chosen(named or None), callback)
+        comparison = run_all(compiled_of(job.spec.model), requests)
     reporting.write(report, job, comparison)
     deliver(
         comparison,

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from nummodel.engines import choice
 from nummodel.errors import InputError
-from nummodel.runtime import crews
 
 
 @contextmanager
@@ -20,10 +20,10 @@ def opened(name: str | None, scheduler: str | None, workers: int | None) -> Iter
         name = "dask"
     if workers is not None and not 1 <= workers <= 1024:
         raise InputError(f"--workers must be from 1 to 1,024, not {workers}")
-    if crews.kind_of(name or "local") != "dask":
+    if choice.kind_of(name or "local") != "dask":
         yield name or "local"
         return
-    from nummodel.runtime.crews import cluster
+    from nummodel.engines import cluster
 
     with cluster.connected(scheduler, workers) as client:
         yield client

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from nummodel.algorithms.registry import option_names
-from nummodel.api.solving import Request
 from nummodel.cli.progress import watching
 from nummodel.errors import InputError, unknown
-from nummodel.result import Progress, Result
-from nummodel.runtime.network import Network
+from nummodel.result import Result
+from nummodel.result.trace import Progress
+from nummodel.runtime.faults import Network
+from nummodel.runtime.request import Request
 from nummodel.spec import Spec, parse_override, read_spec
 
 REFERENCE = "reference"
@@ -86,7 +87,9 @@ class Job:
                 for name in self.options.keys() - {"solver"}:
                     raise InputError(f"{REFERENCE}: {unknown('option', name, ['solver'])}")
                 return model.reference(**self.options)
-            arguments: dict[str, Any] = vars(self.request(algorithm, callback)) | {"record": record}
+            arguments: dict[str, Any] = self.request(algorithm, callback).arguments() | {
+                "record": record
+            }
             options = arguments.pop("options")
             return model.solve(**arguments, **options)
 

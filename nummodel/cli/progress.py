@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from nummodel.cli.terminal import console, speaks
-from nummodel.result import Progress
+from nummodel.result.trace import Progress
 
 
 @contextmanager

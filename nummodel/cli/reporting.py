@@ -6,14 +6,16 @@ from pathlib import Path
 
 import typer.main
 
+from nummodel.api.model import compiled_of
 from nummodel.cli import terminal
 from nummodel.cli.job import Job
-from nummodel.cli.scattered import without_agents
 from nummodel.files.writing import write_atomic
 from nummodel.report import saving
 from nummodel.report.page import Page, as_document
+from nummodel.report.parts import without_agents
 from nummodel.report.records import Outcome
 from nummodel.result import Result
+from nummodel.runtime.rows.remote import scattered_part
 
 # A page plots a run's iterates only on a model with at most this many entries.
 _MOST_RECORDED = 2000
@@ -28,7 +30,7 @@ def wants_iterates(path: Path | None, job: Job) -> bool:
     # For a cluster, merely to count the variables would be to read a large spec whole.
     if path is None or job.common.engine != "local":
         return False
-    return job.spec.model._compiled().count <= _MOST_RECORDED
+    return compiled_of(job.spec.model).count <= _MOST_RECORDED
 
 
 def write(path: Path | None, job: Job, outcome: Outcome, run: Result | None = None) -> None:
@@ -38,7 +40,7 @@ def write(path: Path | None, job: Job, outcome: Outcome, run: Result | None = No
     from nummodel.report import documents
 
     try:
-        if isinstance(outcome, Result) and "scattered" in outcome._memory:
+        if isinstance(outcome, Result) and scattered_part(outcome):
             page = documents.page_from_afar(job.spec, without_agents(outcome), job.common.tol)
         else:
             page = documents.page_of(job.spec, outcome, job.common.tol, run)

@@ -51,13 +51,14 @@ def solve(
     asynchronous: Asynchronous = False,
 ) -> None:
     """Solve a spec, and show the allocation and the prices."""
-    from nummodel.cli import reporting, scattered, terminal
+    from nummodel.cli import reporting, terminal
     from nummodel.cli.engine import opened
     from nummodel.cli.job import Job
     from nummodel.cli.output import deliver
     from nummodel.errors import InputError
-    from nummodel.report import saving, tables
-    from nummodel.verifier.findings import PASSING
+    from nummodel.report import parts, saving, tables
+    from nummodel.runtime.rows.remote import scattered_part
+    from nummodel.verification.findings import PASSING
 
     saving.check_target(out, endings=(".csv", ".json", ".npz"))
     reporting.check_target(report)
@@ -84,12 +85,12 @@ def solve(
         record = reporting.wants_iterates(report, job) and checkpoint is None
         result = job.run(job.algorithm(algorithm), record)
         reporting.write(report if terminal.speaks() else None, job, result)
-        if out and "scattered" in result._memory:
-            scattered.save(result, out)
-            result, out = scattered.without_agents(result), None
+        if out and (left := scattered_part(result)):
+            parts.save(result, left, out)
+            result, out = parts.without_agents(result), None
         elif out and out.suffix.lower() == ".npz":
             if terminal.speaks():
-                scattered.save_arrays(result, out)
+                parts.save_arrays(result, out)
             out = None
         deliver(
             result,

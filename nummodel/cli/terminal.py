@@ -22,7 +22,7 @@ _PIPE_WIDTH = 10_000
 
 def speaks() -> bool:
     """Whether this process is alone, or rank 0 of an MPI job."""
-    mpi = sys.modules.get("nummodel.runtime.crews.mpi")
+    mpi = sys.modules.get("nummodel.engines.mpi")
     return mpi is None or mpi.leads()
 
 
@@ -60,10 +60,10 @@ def _on_its_engine(command: Callable[..., None], arguments: dict[str, Any]) -> N
             return command(**arguments | {"engine": client})
     if arguments.get("engine") != "mpi":
         return command(**arguments)
-    from nummodel.runtime import crews
+    from nummodel.engines import choice
 
     ending = typer.Exit(DONE)
-    with crews.together("mpi"):
+    with choice.together("mpi"):
         if not speaks():
             logging.disable(logging.WARNING)
         try:

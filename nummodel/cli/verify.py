@@ -40,6 +40,7 @@ def verify(
 ) -> None:
     """Judge a file of iterates, or a run, against the optimum."""
     from nummodel.api import verifying
+    from nummodel.api.model import compiled_of
     from nummodel.cli import reporting
     from nummodel.cli.job import Job
     from nummodel.cli.output import deliver
@@ -64,7 +65,7 @@ def verify(
     )
     model, name, run = job.spec.model, job.algorithm(algorithm), None
     if iterates is None:
-        run = job.run(name, record=model._compiled().count <= _MOST_RECORDED)
+        run = job.run(name, record=compiled_of(model).count <= _MOST_RECORDED)
         found = verifying.verify(model, run, tol=job.common.tol)
     else:
         job.refuse_run_flags("--iterates")

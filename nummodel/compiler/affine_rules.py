@@ -7,18 +7,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.arrays import Ints
-from nummodel.compiler.affine import Affine
+from nummodel.ir.affine import Affine
 from nummodel.model import nodes
 
 Shape = tuple[int, ...]
 
 
-def _flat(value: Any, shape: Shape) -> Any:
+def _flat(value: object, shape: Shape) -> Any:
     value = nodes.dense(value)
     return value.item() if value.size == 1 else np.broadcast_to(value, shape).ravel()
 
 
-def stretched(value: Any, shape: Shape, to: Shape) -> Affine:
+def stretched(value: object, shape: Shape, to: Shape) -> Affine:
     """A map or a constant of one shape, broadcast to another."""
     if not isinstance(value, Affine):
         return Affine.constant(np.broadcast_to(nodes.dense(value), to))
@@ -27,7 +27,7 @@ def stretched(value: Any, shape: Shape, to: Shape) -> Affine:
     return value[np.broadcast_to(np.arange(len(value)).reshape(shape), to).ravel()]
 
 
-def operands(node: Any, args: list[Any]) -> list[Affine]:
+def operands(node: cp.Expression, args: list[Any]) -> list[Affine]:
     """The arguments of an entrywise atom, each with an entry for each of the atom's."""
     return [stretched(a, arg.shape, node.shape) for a, arg in zip(args, node.args, strict=True)]
 
@@ -44,27 +44,27 @@ def along(value: Affine, shape: Shape, axis: Any) -> tuple[Affine, Ints]:
     return value, np.arange(0, len(value) + 1, length)
 
 
-def _add(node: Any, args: list[Any]) -> Affine:
+def _add(node: cp.Expression, args: list[Any]) -> Affine:
     return Affine.total(operands(node, args))
 
 
-def _sum(node: Any, args: list[Any]) -> Affine:
+def _sum(node: cp.Expression, args: list[Any]) -> Affine:
     rows, starts = along(args[0], node.args[0].shape, node.axis)
     return rows.sums(starts)
 
 
-def _multiply(node: Any, args: list[Any]) -> Affine:
+def _multiply(node: cp.Expression, args: list[Any]) -> Affine:
     varying = 0 if isinstance(args[0], Affine) else 1
     rows = stretched(args[varying], node.args[varying].shape, node.shape)
     return rows * _flat(args[1 - varying], node.shape)
 
 
-def _divide(node: Any, args: list[Any]) -> Affine:
+def _divide(node: cp.Expression, args: list[Any]) -> Affine:
     rows = stretched(args[0], node.args[0].shape, node.shape)
     return rows * np.divide(1.0, _flat(args[1], node.shape))
 
 
-def _compressed(matrix: Any) -> sp.csr_array:
+def _compressed(matrix: object) -> sp.csr_array:
     if sp.issparse(matrix):
         return sp.csr_array(matrix, dtype=float)
     matrix = np.atleast_2d(np.asarray(matrix, dtype=float))
@@ -79,7 +79,7 @@ def _compressed(matrix: Any) -> sp.csr_array:
     return sp.csr_array(parts, shape=matrix.shape)
 
 
-def _matmul(node: Any, args: list[Any]) -> Affine:
+def _matmul(node: cp.Expression, args: list[Any]) -> Affine:
     left, right = (arg.shape for arg in node.args)
     if not left or not right:
         return _multiply(node, args)
@@ -96,7 +96,7 @@ def _matmul(node: Any, args: list[Any]) -> Affine:
     return rows.premultiplied(matrix)
 
 
-def _select(node: Any, args: list[Any]) -> Affine:
+def _select(node: cp.Expression, args: list[Any]) -> Affine:
     """Push positions through the atom. Position 0 stands for a zero that the atom fills in."""
     if type(node) is cp.reshape and (node.order == "C" or max(node.ndim, node.args[0].ndim) < 2):
         return args[0]
@@ -117,7 +117,7 @@ def _select(node: Any, args: list[Any]) -> Affine:
     return Affine.stack([Affine.constant([0.0]), *parts])[picked]
 
 
-def _by_gradient(node: Any, args: list[Any]) -> Affine:
+def _by_gradient(node: cp.Expression, args: list[Any]) -> Affine:
     """Any other affine atom, through CVXPY's own Jacobian, which is in column-major order."""
     stand_ins = [
         cp.Variable(arg.shape, value=np.zeros(arg.shape))
@@ -148,7 +148,7 @@ _RULES = {
 }
 
 
-def lift(node: Any, args: list[Any]) -> Affine:
+def apply(node: cp.Expression, args: list[Any]) -> Affine:
     if isinstance(node, nodes.Wrap | cp.real | cp.conj):
         return args[0]
     # By exact type: CVXPY's `multiply` is a subclass of its matrix product.

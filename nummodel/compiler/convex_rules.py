@@ -7,9 +7,9 @@ import cvxpy as cp
 import numpy as np
 
 from nummodel.arrays import Ints
-from nummodel.compiler import functions as f
-from nummodel.compiler.affine import Affine
 from nummodel.compiler.affine_rules import along, operands, stretched
+from nummodel.ir import functions as f
+from nummodel.ir.affine import Affine
 from nummodel.model import nodes
 from nummodel.model.covariance import square_root
 
@@ -24,13 +24,13 @@ class Target(Protocol):
 Rule = Callable[[Target, Any, list[Any]], Affine]
 
 
-def _each(to: Target, kind: type[f.Function], u: Affine, parameter: Any = None) -> Affine:
+def _each(to: Target, kind: type[f.Function], u: Affine, parameter: object = None) -> Affine:
     parameter = None if parameter is None else np.full(len(u), parameter, dtype=float)
     return to.apply(kind(len(u), None, parameter), u)
 
 
 def _runs(
-    to: Target, kind: type[f.Function], u: Affine, starts: Ints, parameter: Any = None
+    to: Target, kind: type[f.Function], u: Affine, starts: Ints, parameter: object = None
 ) -> Affine:
     parameter = None if parameter is None else np.full(len(u), parameter, dtype=float)
     return to.apply(kind(len(starts) - 1, starts, parameter), u)
@@ -41,7 +41,7 @@ def _across(to: Target, kind: type[f.Function], parts: list[Affine]) -> Affine:
     return _runs(to, kind, u, np.arange(0, len(u) + 1, len(parts)))
 
 
-def _reduced(node: Any, args: list[Any]) -> tuple[Affine, Ints]:
+def _reduced(node: cp.Expression, args: list[Any]) -> tuple[Affine, Ints]:
     shape = node.args[0].shape
     return along(stretched(args[0], shape, shape), shape, getattr(node, "axis", None))
 
@@ -50,11 +50,11 @@ def _abs(to: Target, u: Affine) -> Affine:
     return _across(to, f.Max, [u, -u])
 
 
-def _zeros(node: Any) -> Affine:
+def _zeros(node: cp.Expression) -> Affine:
     return Affine.constant(np.zeros(node.size))
 
 
-def _power(to: Target, node: Any, args: list[Any]) -> Affine:
+def _power(to: Target, node: cp.Expression, args: list[Any]) -> Affine:
     # The exponent that was asked for, not the fraction to which CVXPY rounds it.
     u, p = args[0], float(node.p.value)
     if p in (0, 1):
@@ -71,7 +71,7 @@ def _power(to: Target, node: Any, args: list[Any]) -> Affine:
     return _each(to, f.Power, u, p) * (-1.0 if 0 < p < 1 else 1.0)
 
 
-def _relative_entropy(to: Target, node: Any, args: list[Any]) -> Affine:
+def _relative_entropy(to: Target, node: cp.Expression, args: list[Any]) -> Affine:
     a, b = operands(node, args)
     if not isinstance(args[1], Affine) and (b.offset > 0).all():
         return _each(to, f.NegEntropy, a) - a * np.log(b.offset)
@@ -80,18 +80,18 @@ def _relative_entropy(to: Target, node: Any, args: list[Any]) -> Affine:
     return _across(to, f.RelativeEntropy, [a, b])
 
 
-def _kl_div(to: Target, node: Any, args: list[Any]) -> Affine:
+def _kl_div(to: Target, node: cp.Expression, args: list[Any]) -> Affine:
     a, b = operands(node, args)
     return Affine.total([_relative_entropy(to, node, args), -a, b])
 
 
-def _xexp(to: Target, node: Any, args: list[Any]) -> Affine:
+def _xexp(to: Target, node: cp.Expression, args: list[Any]) -> Affine:
     if node.args[0].is_affine():
         to.implied.append((-args[0], False))
     return _each(to, f.NegEntropy, _each(to, f.Exp, args[0]))
 
 
-def _quad_over_lin(to: Target, node: Any, args: list[Any]) -> Affine:
+def _quad_over_lin(to: Target, node: cp.Expression, args: list[Any]) -> Affine:
     u, starts = _reduced(node, args)
     if isinstance(args[1], Affine):
         below = args[1][np.zeros(len(u), dtype=np.int64)]
@@ -99,7 +99,7 @@ def _quad_over_lin(to: Target, node: Any, args: list[Any]) -> Affine:
     return _each(to, f.Square, u).sums(starts) * np.divide(1.0, nodes.dense(args[1]).item())
 
 
-def _quad_form(to: Target, node: Any, args: list[Any]) -> Affine:
+def _quad_form(to: Target, node: cp.Expression, args: list[Any]) -> Affine:
     # From the entries, whatever the matrix claims of itself.
     sign = 1.0 if node.is_atom_convex() else -1.0
     root = square_root(sign * args[1], f"{to.place}: the matrix in {nodes.show(node)}")
@@ -108,7 +108,7 @@ def _quad_form(to: Target, node: Any, args: list[Any]) -> Affine:
     return _each(to, f.Square, args[0].premultiplied(root)).summed() * sign
 
 
-def _pnorm(to: Target, node: Any, args: list[Any]) -> Affine:
+def _pnorm(to: Target, node: cp.Expression, args: list[Any]) -> Affine:
     u, starts = _reduced(node, args)
     if node.p < 1:
         return -_runs(to, f.NegPowerMean, u, starts, float(node.p))
@@ -117,28 +117,28 @@ def _pnorm(to: Target, node: Any, args: list[Any]) -> Affine:
     return _runs(to, f.Norm, u, starts, float(node.p))
 
 
-def _norm1(to: Target, node: Any, args: list[Any]) -> Affine:
+def _norm1(to: Target, node: cp.Expression, args: list[Any]) -> Affine:
     u, starts = _reduced(node, args)
     return _abs(to, u).sums(starts)
 
 
-def _norm_inf(to: Target, node: Any, args: list[Any]) -> Affine:
+def _norm_inf(to: Target, node: cp.Expression, args: list[Any]) -> Affine:
     u, starts = _reduced(node, args)
     return _runs(to, f.Max, Affine.interleave([u, -u]), 2 * starts)
 
 
-def _min(to: Target, node: Any, args: list[Any]) -> Affine:
+def _min(to: Target, node: cp.Expression, args: list[Any]) -> Affine:
     u, starts = _reduced(node, args)
     return -_runs(to, f.Max, -u, starts)
 
 
-def _geo_mean(to: Target, node: Any, args: list[Any]) -> Affine:
+def _geo_mean(to: Target, node: cp.Expression, args: list[Any]) -> Affine:
     rows, weights = nodes.geo_mean_entries(node)
     starts = np.arange(0, rows.size + 1, len(weights))
     return -_runs(to, f.NegGeoMean, args[0][rows.ravel()], starts, np.tile(weights, len(rows)))
 
 
-def _lambda_max(to: Target, node: Any, args: list[Any]) -> Affine:
+def _lambda_max(to: Target, node: cp.Expression, args: list[Any]) -> Affine:
     if not node.args[0].is_symmetric():
         places = np.arange(len(args[0])).reshape(node.args[0].shape)
         i, j = np.triu_indices(places.shape[-1], 1)
@@ -178,6 +178,6 @@ _FAMILIES: dict[type, Rule] = {
 }
 
 
-def rule_for(node: Any) -> Rule | None:
+def rule_for(node: cp.Expression) -> Rule | None:
     by_family = (rule for kind, rule in _FAMILIES.items() if isinstance(node, kind))
     return _RULES.get(type(node)) or next(by_family, None)

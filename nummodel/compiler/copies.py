@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.arrays import Ints, run_of
-from nummodel.compiler.program import Program
+from nummodel.ir.program import Program
 from nummodel.kernels.graph import NOBODY
 
 

@@ -19,11 +19,11 @@ from nummodel.arrays import (
     summed_by,
     total_by,
 )
-from nummodel.compiler import functions as f
-from nummodel.compiler import links
+from nummodel.compiler.canonical import CanonicalProblem
 from nummodel.compiler.ownership import Assignment
-from nummodel.compiler.program import Layer
-from nummodel.compiler.whole import Whole
+from nummodel.ir import connectivity
+from nummodel.ir import functions as f
+from nummodel.ir.program import Layer
 from nummodel.kernels.graph import NOBODY, SEVERAL, mark, number_groups, sole_owner
 from nummodel.model.declaration import FamilyRecord
 
@@ -55,30 +55,37 @@ class _Choice:
     private: tuple[_Group, ...] = ()
 
 
-def discover(whole: Whole) -> Assignment:
-    program, declared = whole.program, whole.layout.declared
-    cost = summed_by(whole.terms.indices, whole.terms.data, program.width)
-    apart = _Choice(_extended(whole, np.arange(program.width)), None, np.ones(0, dtype=np.int64))
-    reads = _read_counts(whole, apart.owners)
-    row_sizes = _sizes(whole, reads)
+def discover(canonical: CanonicalProblem) -> Assignment:
+    program, declared = canonical.program, canonical.layout.declared
+    cost = summed_by(canonical.terms.indices, canonical.terms.data, program.width)
+    apart = _Choice(
+        _extended(canonical, np.arange(program.width)), None, np.ones(0, dtype=np.int64)
+    )
+    reads = _read_counts(canonical, apart.owners)
+    row_sizes = _sizes(canonical, reads)
     constraint = np.full(len(program.limit), -1)
-    constraint[: whole.layout.constraint_starts[-1]] = run_of(whole.layout.constraint_starts)
-    groups = _objective_groups(whole, cost, reads)
+    constraint[: canonical.layout.constraint_starts[-1]] = run_of(
+        canonical.layout.constraint_starts
+    )
+    groups = _objective_groups(canonical, cost, reads)
     start, named = apart, np.zeros(len(constraint), dtype=bool)
     if declared.shared_ids is None:
-        groups += _row_groups(whole, constraint, row_sizes)
+        groups += _row_groups(canonical, constraint, row_sizes)
     else:
         chosen = [record.constraint.id in declared.shared_ids for record in declared.constraints]
         named = np.array([*chosen, False])[constraint]
-        start = _joined(whole, apart, _Group(np.flatnonzero(~named), False))[0]
+        start = _joined(canonical, apart, _Group(np.flatnonzero(~named), False))[0]
     groups.sort(key=lambda group: group.size - group.weight)
     # The first choice decides the axis, so small problems try a few.
     leads = range(min(len(groups), 3 if program.entries < _SMALL else 1))
     orders = [[groups[lead], *groups[:lead], *groups[lead + 1 :]] for lead in leads] or [[]]
     best = min(
-        (_greedy(whole, start, order) for order in orders), key=lambda c: c.block_size - c.saved
+        (_greedy(canonical, start, order) for order in orders), key=lambda c: c.block_size - c.saved
     )
-    owner, coupling = best.owners[: program.count], (_row_owners(whole, best) == SEVERAL) | named
+    owner, coupling = (
+        best.owners[: program.count],
+        (_row_owners(canonical, best) == SEVERAL) | named,
+    )
     # A constraint is shared as a whole, even if some of its links carry a single agent.
     spanning = np.zeros(len(declared.constraints) + 1, dtype=bool)
     spanning[constraint[coupling]] = True
@@ -92,44 +99,48 @@ def discover(whole: Whole) -> Assignment:
         declared.shared_ids is None
         and cost[common].any()
         and not (cost[~common].any() or (private & (row_sizes > 1)).any())
-        and not (coupling.any() and _compares_agents(whole, best.owners))
+        and not (coupling.any() and _compares_agents(canonical, best.owners))
     ):
         owner, private, common = np.zeros_like(owner), np.ones_like(private), np.zeros_like(common)
     # A block of nothing but helper variables is no agent, and such blocks are numbered last.
-    agents = int(owner[: whole.layout.count].max()) + 1
-    if whole.layout.count < program.count and owner.max() >= agents:
+    agents = int(owner[: canonical.layout.count].max()) + 1
+    if canonical.layout.count < program.count and owner.max() >= agents:
         common |= best.owners >= agents
-        private &= _row_owners(whole, best) < agents
+        private &= _row_owners(canonical, best) < agents
         owner = np.where(owner < agents, owner, NOBODY)
     shared_cost, columns = np.zeros(program.width), np.flatnonzero(common)
     shared_cost[columns], cost[columns] = cost[columns], 0.0
-    held = ~common[whole.terms.indices] if len(columns) else np.ones(whole.terms.nnz, dtype=bool)
+    held = (
+        ~common[canonical.terms.indices]
+        if len(columns)
+        else np.ones(canonical.terms.nnz, dtype=bool)
+    )
     families, no_copies = [FamilyRecord("agents", agents, None, 0)], np.zeros(0, dtype=np.int64)
     return Assignment(program, families, owner, cost, shared_cost, private, held, no_copies)
 
 
-def _extended(whole: Whole, owners: Ints) -> Ints:
+def _extended(canonical: CanonicalProblem, owners: Ints) -> Ints:
     """Fill in the owners of the functions' values, from those of the variables."""
-    for layer in whole.program.layers:
+    for layer in canonical.program.layers:
         owners[layer.columns] = sole_owner(layer.run_starts, layer.matrix.indices, owners)
     return owners
 
 
-def _row_owners(whole: Whole, choice: _Choice) -> Ints:
+def _row_owners(canonical: CanonicalProblem, choice: _Choice) -> Ints:
     if choice.row_owners is None:
-        return links.row_owners(whole.program.rows, choice.owners)
+        return connectivity.row_owners(canonical.program.rows, choice.owners)
     return choice.row_owners
 
 
-def _compares_agents(whole: Whole, owners: Ints) -> bool:
+def _compares_agents(canonical: CanonicalProblem, owners: Ints) -> bool:
     """Whether every function's arguments belong to one agent each, as in max-min fairness."""
-    layers = whole.program.layers
-    return all((links.row_owners(layer.matrix, owners) != SEVERAL).all() for layer in layers)
+    layers = canonical.program.layers
+    return all((connectivity.row_owners(layer.matrix, owners) != SEVERAL).all() for layer in layers)
 
 
-def _read_counts(whole: Whole, owners: Ints) -> Floats:
+def _read_counts(canonical: CanonicalProblem, owners: Ints) -> Floats:
     """How many variables each entry of z reads, repeats included; 1 if it reads only one."""
-    program = whole.program
+    program = canonical.program
     reads = np.ones(program.width)
     for layer in program.layers:
         ends = layer.run_starts
@@ -139,9 +150,9 @@ def _read_counts(whole: Whole, owners: Ints) -> Floats:
     return reads
 
 
-def _sizes(whole: Whole, reads: Floats) -> Floats:
-    rows = whole.program.rows
-    if not whole.program.layers or not rows.nnz or rows.indices.max() < whole.program.count:
+def _sizes(canonical: CanonicalProblem, reads: Floats) -> Floats:
+    rows = canonical.program.rows
+    if not canonical.program.layers or not rows.nnz or rows.indices.max() < canonical.program.count:
         return np.diff(rows.indptr).astype(float)
     return total_by(run_of(rows.indptr), reads[rows.indices], rows.shape[0])
 
@@ -170,14 +181,16 @@ def _is_utility(layer: Layer) -> bool:
     return isinstance(function, f.NegLog | f.NegGeoMean | f.NegPowerMean)
 
 
-def _objective_groups(whole: Whole, cost: Floats, reads: Floats) -> list[_Group]:
-    program, count = whole.program, whole.program.count
+def _objective_groups(canonical: CanonicalProblem, cost: Floats, reads: Floats) -> list[_Group]:
+    program, count = canonical.program, canonical.program.count
     columns = count + np.flatnonzero((cost[count:] != 0) & (reads[count:] > 1))
     if not len(columns):
         return []
-    atom = np.searchsorted(whole.atom_starts, columns, side="right") - 1
-    layer = np.searchsorted([a.first for a in program.layers], whole.atom_starts, side="right") - 1
-    length, size = np.diff(np.r_[whole.atom_starts, program.width]), reads[columns]
+    atom = np.searchsorted(canonical.atom_starts, columns, side="right") - 1
+    layer = (
+        np.searchsorted([a.first for a in program.layers], canonical.atom_starts, side="right") - 1
+    )
+    length, size = np.diff(np.r_[canonical.atom_starts, program.width]), reads[columns]
     classes = _classes(_pooled(atom, np.column_stack([layer, length])), size)
     if len(classes) > _MOST_GROUPS:
         classes = _classes(layer[atom], size)
@@ -188,12 +201,12 @@ def _objective_groups(whole: Whole, cost: Floats, reads: Floats) -> list[_Group]
     ]
 
 
-def _row_groups(whole: Whole, constraint: Ints, size: Floats) -> list[_Group]:
-    program, rows = whole.program, np.flatnonzero(size > 1)
+def _row_groups(canonical: CanonicalProblem, constraint: Ints, size: Floats) -> list[_Group]:
+    program, rows = canonical.program, np.flatnonzero(size > 1)
     if not len(rows):
         return []
     sense = np.where(program.equal, 2, np.sign(program.limit)).astype(np.int64)
-    starts = np.r_[whole.layout.constraint_starts, len(size)]
+    starts = np.r_[canonical.layout.constraint_starts, len(size)]
     signature = np.column_stack([np.diff(starts), sense[np.minimum(starts[:-1], len(size) - 1)]])
     size, sense = size[rows], sense[rows]
     classes = _classes(_pooled(constraint[rows], signature), size)
@@ -211,9 +224,9 @@ def _row_groups(whole: Whole, constraint: Ints, size: Floats) -> list[_Group]:
     return [_Group(rows[part], False, weight[part].sum(), size[part].mean()) for part in classes]
 
 
-def _joined(whole: Whole, choice: _Choice, group: _Group) -> tuple[_Choice, Mask]:
+def _joined(canonical: CanonicalProblem, choice: _Choice, group: _Group) -> tuple[_Choice, Mask]:
     """The blocks once what each member of a group reads is joined, and all that they read."""
-    program, count = whole.program, whole.program.count
+    program, count = canonical.program, canonical.program.count
     parent = np.arange(program.width)
     if choice.row_owners is not None:
         # Blocks are numbered in the order of their first variables.
@@ -225,41 +238,41 @@ def _joined(whole: Whole, choice: _Choice, group: _Group) -> tuple[_Choice, Mask
     else:
         chosen = np.zeros(len(program.limit), dtype=bool)
         chosen[group.members] = True
-        links.join_rows(parent, program.rows, chosen)
+        connectivity.join_rows(parent, program.rows, chosen)
         mark(program.rows.indptr, program.rows.indices, chosen, read)
     if read[count:].any():
         read = program.reached(read)
-        links.join_layers(parent, program, read)
-    owners = _extended(whole, number_groups(parent))
+        connectivity.join_layers(parent, program, read)
+    owners = _extended(canonical, number_groups(parent))
     sizes = np.bincount(owners[:count])
-    rows = links.row_owners(program.rows, owners)
+    rows = connectivity.row_owners(program.rows, owners)
     return _Choice(owners, rows, sizes, _mean_block(sizes)), read[:count]
 
 
-def _greedy(whole: Whole, choice: _Choice, groups: list[_Group]) -> _Choice:
-    largest = _LARGEST_SHARE * whole.program.count
+def _greedy(canonical: CanonicalProblem, choice: _Choice, groups: list[_Group]) -> _Choice:
+    largest = _LARGEST_SHARE * canonical.program.count
     for group in groups:
         trial, owners = choice, choice.owners if group.objective else choice.row_owners
         if owners is None or (owners[group.members] == SEVERAL).any():
-            if _first_block(whole, choice, group) > largest:
+            if _first_block(canonical, choice, group) > largest:
                 continue
-            trial, read = _joined(whole, choice, group)
+            trial, read = _joined(canonical, choice, group)
             # Small agents are cheap whatever their number, so size counts by its logarithm.
             growth = np.log2(1 + trial.block_size - choice.block_size)
             pays = min(group.weight, (4 if group.objective else 2) * len(group.members)) >= growth
             if trial.sizes.max() > largest or not pays:
                 continue
-            if not (group.objective or _is_regular(whole, read, group, trial)):
+            if not (group.objective or _is_regular(canonical, read, group, trial)):
                 continue
         choice = replace(trial, saved=choice.saved + group.weight, private=(*choice.private, group))
     return choice
 
 
-def _first_block(whole: Whole, choice: _Choice, group: _Group) -> int:
+def _first_block(canonical: CanonicalProblem, choice: _Choice, group: _Group) -> int:
     """How many variables a group's first row alone would join: a quick way to rule it out."""
     if group.objective or choice.row_owners is None:
         return 0
-    rows, row = whole.program.rows, group.members[0]
+    rows, row = canonical.program.rows, group.members[0]
     owners = choice.owners[rows.indices[rows.indptr[row] : rows.indptr[row + 1]]]
     met = np.zeros(len(choice.sizes), dtype=bool)
     met[owners[owners >= 0]] = True
@@ -271,12 +284,12 @@ def _mean_block(sizes: Ints) -> float:
     return float(np.square(sizes, dtype=float).sum() / sizes.sum())
 
 
-def _is_regular(whole: Whole, read: Mask, group: _Group, trial: _Choice) -> bool:
+def _is_regular(canonical: CanonicalProblem, read: Mask, group: _Group, trial: _Choice) -> bool:
     """Private constraints come for every agent of a kind, not for a few that happen to meet."""
-    layout, program, rows = whole.layout, whole.program, group.members
+    layout, program, rows = canonical.layout, canonical.program, group.members
     first, last = np.searchsorted(layout.constraint_starts, [rows.min(), rows.max()], side="right")
     capacities = first == last and group.weight == _CAPACITY * len(rows)
-    if capacities and np.ptp(trial.sizes[_row_owners(whole, trial)[rows]]):
+    if capacities and np.ptp(trial.sizes[_row_owners(canonical, trial)[rows]]):
         # Overlapping capacities that leave uneven blocks are the islands of a network.
         columns = program.rows.indices[gather_runs(program.rows.indptr, rows)[0]]
         if np.bincount(columns).max() > 1:

@@ -9,11 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.arrays import Floats, Ints, gather_runs, is_range
-from nummodel.compiler import functions as f
-from nummodel.compiler import links
-from nummodel.compiler.compiled import Compiled
-from nummodel.compiler.program import Layer, Program
-from nummodel.compiler.split import Split
+from nummodel.ir import connectivity
+from nummodel.ir import functions as f
+from nummodel.ir.compiled import Compiled
+from nummodel.ir.program import Layer, Program
+from nummodel.ir.sharing import SharingForm
 from nummodel.model import nodes
 
 _MOST_DENSE = 10_000
@@ -100,7 +100,7 @@ class Lowered:
         if not (even and sign.any()):
             return _values(function, self.affine(matrix, offset))
 
-        def some(weights: Any) -> cp.Expression:
+        def some(weights: Floats) -> cp.Expression:
             return self.affine(sp.diags_array(weights * 1.0) @ matrix, weights * offset)
 
         # A curved argument of an even function keeps one sign, which CVXPY must be shown.
@@ -192,46 +192,49 @@ def named(compiled: Compiled, columns: Ints, most: float = _MOST_NAMED) -> list[
     return [cp.Variable(len(run), name=names[run[0]]) for run in runs]
 
 
-def agent_program(compiled: Compiled, split: Split, agent: int) -> tuple[Program, Ints, Ints]:
+def agent_program(compiled: Compiled, split: SharingForm, agent: int) -> tuple[Program, Ints, Ints]:
     """One agent's program, its places among the agents' variables, and the resources it touches."""
     program = split.agents
-    owners = links.all_owners(program, compiled.owner[split.held])
+    owners = connectivity.all_owners(program, compiled.owner[split.agent_vars])
     variables = np.flatnonzero(owners[: program.count] == agent)
-    rows = np.flatnonzero(links.row_owners(program.rows, owners) == agent)
+    rows = np.flatnonzero(connectivity.row_owners(program.rows, owners) == agent)
     cost: Floats = program.cost * (owners == agent)
     touched = np.flatnonzero(np.diff(split.matrix[:, variables].indptr))
     return program.part(cost, rows, variables).program, variables, touched
 
 
-def agent_problem(compiled: Compiled, split: Split, agent: int, kind: str) -> cp.Problem:
+def agent_problem(compiled: Compiled, split: SharingForm, agent: int, kind: str) -> cp.Problem:
     program, places, touched = agent_program(compiled, split, agent)
-    variables = named(compiled, split.held[places], most=np.inf)
+    variables = named(compiled, split.agent_vars[places], most=np.inf)
     x = joined(variables)
     use = times(split.matrix[touched][:, places], x) if len(touched) else None
     held = {"prox": use, "plain prox": x}.get(kind)
     return _subproblem(Lowered(program, variables), use, -1.0, held)
 
 
-def provider_program(compiled: Compiled, split: Split, kind: str | None) -> Program:
+def provider_program(compiled: Compiled, split: SharingForm, kind: str | None) -> Program:
     """Over y and the provider's own variables. An allocation keeps the private rows too."""
     if kind != "allocation":
         return split.provider
     private = compiled.private
     rows = private.part(np.zeros(private.width), np.arange(len(private.limit))).program
-    whole, order = compiled.shared.joined(rows), np.r_[split.held, split.own]
+    whole, order = compiled.shared.joined(rows), np.r_[split.agent_vars, split.provider_vars]
     lower, upper = (bound[order] for bound in compiled.box)
-    if not len(split.own):
+    if not len(split.provider_vars):
         return replace(whole, lower=lower, upper=upper)
     return whole.moved(np.argsort(np.r_[order, whole.count : whole.width]), lower, upper)
 
 
-def provider_variables(compiled: Compiled, split: Split) -> list[cp.Variable]:
+def provider_variables(compiled: Compiled, split: SharingForm) -> list[cp.Variable]:
     """y comes first, unless nothing is shared."""
     resources = split.matrix.shape[0]
-    return [*([cp.Variable(resources, name="y")] if resources else []), *named(compiled, split.own)]
+    return [
+        *([cp.Variable(resources, name="y")] if resources else []),
+        *named(compiled, split.provider_vars),
+    ]
 
 
-def provider_problem(compiled: Compiled, split: Split, kind: str) -> cp.Problem | None:
+def provider_problem(compiled: Compiled, split: SharingForm, kind: str) -> cp.Problem | None:
     if not (variables := provider_variables(compiled, split)):
         return None
     y = variables[0] if split.matrix.shape[0] else None

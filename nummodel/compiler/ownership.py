@@ -7,11 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.arrays import Floats, Ints, Mask, pointers, run_of, summed_by
-from nummodel.compiler import links
+from nummodel.compiler.canonical import CanonicalProblem
 from nummodel.compiler.copies import copy_common
-from nummodel.compiler.program import Program
-from nummodel.compiler.whole import Whole
 from nummodel.errors import ModelError, listed
+from nummodel.ir import connectivity
+from nummodel.ir.program import Program
 from nummodel.kernels.graph import NOBODY, number_groups
 from nummodel.model.declaration import FamilyRecord
 
@@ -32,20 +32,20 @@ class Assignment:
     copied: Ints  # the common variable behind each copy; copies are the last variables
 
 
-def assign(whole: Whole) -> Assignment:
-    declared, program = whole.layout.declared, whole.program
-    owners = links.all_owners(program, _variable_owners(whole))
-    row_owner = links.row_owners(program.rows, owners)
+def assign(canonical: CanonicalProblem) -> Assignment:
+    declared, program = canonical.layout.declared, canonical.program
+    owners = connectivity.all_owners(program, _variable_owners(canonical))
+    row_owner = connectivity.row_owners(program.rows, owners)
     private = row_owner >= 0
     for index, record in enumerate(declared.constraints):
-        rows = slice(*whole.layout.constraint_starts[index : index + 2])
+        rows = slice(*canonical.layout.constraint_starts[index : index + 2])
         if record.family is None:
             private[rows] = False
         elif (wrong := _outside(row_owner[rows], record.family)).any():
             columns = program.rows[[rows.start + int(np.argmax(wrong))]].indices
-            _refuse(whole, owners, columns, record.place, _MAKE_SHARED)
-    holder = _term_holders(whole, owners)
-    terms = whole.terms.indices
+            _refuse(canonical, owners, columns, record.place, _MAKE_SHARED)
+    holder = _term_holders(canonical, owners)
+    terms = canonical.terms.indices
     copied: Ints = np.zeros(0, dtype=np.int64)
     if (owners[: program.count] == NOBODY).any():
         program, terms, owners, copied = copy_common(
@@ -57,7 +57,7 @@ def assign(whole: Whole) -> Assignment:
         program,
         declared.families,
         np.maximum(owners[: program.count], NOBODY),
-        *costs(terms, whole.terms.data, held, program.width),
+        *costs(terms, canonical.terms.data, held, program.width),
         private,
         held,
         copied,
@@ -72,22 +72,22 @@ def costs(columns: Ints, weights: Floats, private: Mask, width: int) -> tuple[Fl
     return ours, theirs
 
 
-def _variable_owners(whole: Whole) -> Ints:
+def _variable_owners(canonical: CanonicalProblem) -> Ints:
     parts = []
-    for record in whole.layout.declared.variables:
+    for record in canonical.layout.declared.variables:
         size, family = record.variable.size, record.family
         if family is None:
             parts.append(np.full(size, NOBODY))
         else:
             parts.append(family.first + np.arange(size) // (size // family.count))
     owner = np.concatenate(parts)
-    return owner if whole.program.count == len(owner) else _with_helpers(whole, owner)
+    return owner if canonical.program.count == len(owner) else _with_helpers(canonical, owner)
 
 
-def _with_helpers(whole: Whole, owner: Ints) -> Ints:
+def _with_helpers(canonical: CanonicalProblem, owner: Ints) -> Ints:
     """A helper variable belongs to the one agent, if any, to which implied rows tie it."""
-    program, count = whole.program, len(owner)
-    implied = program.rows[whole.layout.constraint_starts[-1] :]
+    program, count = canonical.program, len(owner)
+    implied = program.rows[canonical.layout.constraint_starts[-1] :]
     read = np.zeros(program.width, dtype=bool)
     read[implied.indices] = True
     read = program.reached(read)
@@ -101,10 +101,10 @@ def _with_helpers(whole: Whole, owner: Ints) -> Ints:
     nodes = program.width + implied.shape[0]
     ties = sp.csr_array((np.ones(inner.sum()), (head[inner], tail[inner])), shape=(nodes, nodes))
     parent = np.arange(nodes)
-    links.join_rows(parent, ties + sp.eye_array(nodes, format="csr"))
+    connectivity.join_rows(parent, ties + sp.eye_array(nodes, format="csr"))
     group = number_groups(parent)
     ends = (np.ones((~inner).sum()), (group[head[~inner]], tail[~inner]))
-    found = links.row_owners(sp.csr_array(ends, shape=(nodes, count)), owner)
+    found = connectivity.row_owners(sp.csr_array(ends, shape=(nodes, count)), owner)
     return np.r_[owner, found[group[count : program.count]]]
 
 
@@ -112,14 +112,14 @@ def _outside(owner: Ints, family: FamilyRecord) -> Mask:
     return (owner != NOBODY) & ((owner < family.first) | (owner >= family.first + family.count))
 
 
-def _term_holders(whole: Whole, owners: Ints) -> Ints:
+def _term_holders(canonical: CanonicalProblem, owners: Ints) -> Ints:
     """For each entry of the objective's terms, the agent who holds it, or NOBODY."""
-    terms = whole.terms
+    terms = canonical.terms
     holder = np.full(terms.nnz, NOBODY)
-    for index, term in enumerate(whole.layout.declared.terms):
+    for index, term in enumerate(canonical.layout.declared.terms):
         if (family := term.family) is None:
             continue
-        first, last = whole.term_starts[index : index + 2]
+        first, last = canonical.term_starts[index : index + 2]
         entries = slice(terms.indptr[first], terms.indptr[last])
         columns = terms.indices[entries]
         found = owners[columns]
@@ -129,13 +129,13 @@ def _term_holders(whole: Whole, owners: Ints) -> Ints:
             holder[entries] = family.first + row // ((last - first) // family.count)
             wrong |= (found != NOBODY) & (found != holder[entries])
         else:
-            holder[entries] = _share_out(whole.program, columns, found, family)
+            holder[entries] = _share_out(canonical.program, columns, found, family)
         if wrong.any():
             at = int(np.argmax(wrong))
             agent = holder[entries][at] - family.first
             whose = f" for {family.agent_name(agent)}" if 0 <= agent < family.count else ""
             advice = "use model.cost, or in a spec shared.cost, for a term that couples agents"
-            _refuse(whole, owners, columns[at : at + 1], term.place + whose, advice)
+            _refuse(canonical, owners, columns[at : at + 1], term.place + whose, advice)
     return holder
 
 
@@ -152,8 +152,10 @@ def _share_out(program: Program, columns: Ints, found: Ints, family: FamilyRecor
     return holder
 
 
-def _refuse(whole: Whole, owners: Ints, columns: Ints, place: str, advice: str) -> NoReturn:
-    program, layout = whole.program, whole.layout
+def _refuse(
+    canonical: CanonicalProblem, owners: Ints, columns: Ints, place: str, advice: str
+) -> NoReturn:
+    program, layout = canonical.program, canonical.layout
     start = np.zeros(program.width, dtype=bool)
     start[columns] = True
     read = np.flatnonzero(program.reached(start)[: layout.count] & (owners[: layout.count] >= 0))

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nummodel.arrays import EPSILON, Floats, Ints, Mask, reduce_runs
-from nummodel.compiler import functions as f
-from nummodel.compiler.bounds import Folded
-from nummodel.compiler.program import Layer, Program, column_maxima, renumbered
-from nummodel.compiler.ranges import Ranges, implied_ranges, pinned_at_zero
-from nummodel.compiler.whole import Layout
+from nummodel.compiler.propagation import Ranges, implied_ranges, pinned_at_zero
 from nummodel.errors import listed
+from nummodel.ir import functions as f
+from nummodel.ir.folding import Folded
+from nummodel.ir.layout import Layout
+from nummodel.ir.program import Layer, Program, column_maxima, renumbered
 
 _NOISE = 1e-9
 

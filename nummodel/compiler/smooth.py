@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.arrays import Floats, Ints, Mask
-from nummodel.compiler.conic import argument_sizes
-from nummodel.compiler.functions import Max
-from nummodel.compiler.program import Dual, Program, renumbered
+from nummodel.compiler.cones import argument_sizes
+from nummodel.ir.functions import Max
+from nummodel.ir.program import Dual, Program, renumbered
 from nummodel.kernels.curves import SMOOTH
 
 MOST_WIDE_FORMS = 40
@@ -29,7 +29,7 @@ def unfit_blocks(program: Program, blocks: Ints, most: int = MOST_WIDE_FORMS) ->
             unfit[blocks[layer.matrix.indices[curved[layer.matrix.indices]]]] = True
         curved[layer.columns] = not kinked
         counted = np.diff(layer.matrix.indptr) > (-1 if kinked else 1)
-        wide += np.bincount(layer.function.spread(owner)[counted], minlength=count)
+        wide += np.bincount(layer.function.broadcast(owner)[counted], minlength=count)
     rows = program.rows
     if curved.any() and rows.nnz and rows.indices.max() >= program.count:
         unfit[blocks[rows.indices[curved[rows.indices]]]] = True
@@ -61,9 +61,9 @@ class Smoothed:
 
     def lift_multipliers(self, dual: Dual) -> Floats:
         original = self.original
-        weights = original.pull_back(original.priced(dual.multipliers), dual.slopes)
+        weights = original.vjp(original.priced(dual.multipliers), dual.slopes)
         added = [
-            layer.function.spread(weights[layer.columns]) * slope
+            layer.function.broadcast(weights[layer.columns]) * slope
             for layer, slope in zip(original.layers, dual.slopes, strict=True)
             if isinstance(layer.function, Max)
         ]

@@ -10,7 +10,9 @@ from nummodel.model import nodes
 from nummodel.model.declaration import ConstraintRecord, VariableRecord
 
 
-def _limited(script: Script, left: Any, sign: str, right: Any, key: int) -> list[str]:
+def _limited(
+    script: Script, left: cp.Expression, sign: str, right: cp.Expression, key: int
+) -> list[str]:
     """Solvers take no infinite limit, so the rows that have one are left out."""
     for limit, other, way in ((right, left, sign), (left, right, sign.replace("<", ">"))):
         if limit.variables() or (finite := np.isfinite(value := nodes.dense(limit.value))).all():

@@ -9,7 +9,11 @@ STANDALONE = "nummodel.export.standalone"
 _COPIED = ("nummodel.algorithms.", f"{STANDALONE}.", "nummodel.arrays", "nummodel.errors")
 # Of these only the rules are wanted. What ties them to the compiler and the runtime is cut away:
 # their other imports, and the methods named here.
-_RULES = {"nummodel.runtime.peers": (), "nummodel.subproblems.steps.trading": ("__init__",)}
+_RULES = {
+    "nummodel.runtime.loop": (),
+    "nummodel.runtime.trades": (),
+    "nummodel.subproblems.steps.trading": ("__init__",),
+}
 
 
 def place(module: str) -> str:

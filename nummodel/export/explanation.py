@@ -6,13 +6,11 @@ import cvxpy as cp
 import numpy as np
 
 from nummodel.algorithms import registry
-from nummodel.compiler import facts, lowering
-from nummodel.compiler.compiled import Compiled
+from nummodel.compiler import lowering, properties
 from nummodel.errors import listed
 from nummodel.export import notation as n
 from nummodel.export.atoms import shape_words
 from nummodel.export.mathematics import Writer
-from nummodel.export.methods import METHODS, UNKNOWN
 from nummodel.export.resources import resources_as_written, splits_as_declared
 from nummodel.export.routes import route_notes
 from nummodel.export.sections import Line, Section
@@ -24,9 +22,10 @@ from nummodel.export.statement import (
     sum_lines,
     variable_lines,
 )
+from nummodel.ir.compiled import Compiled
 from nummodel.model import nodes
 from nummodel.model.declaration import FamilyRecord
-from nummodel.runtime.sides import Sides
+from nummodel.subproblems.pair import Subproblems
 
 _MOST_FAMILIES = 6
 
@@ -48,10 +47,15 @@ def _resources(count: int) -> str:
 class _Explanation:
     def __init__(self, compiled: Compiled, algorithm: str) -> None:
         self.compiled, self.declared, self.algorithm = compiled, compiled.layout.declared, algorithm
-        self.kind, self.method = registry.find(algorithm), METHODS.get(algorithm, UNKNOWN)
-        self.sides = Sides(compiled, self.kind, compiled.middle)
-        self.split, self.writer = self.sides.split, Writer(self.declared)
-        self.as_declared, self.resources = splits_as_declared(compiled), self.sides.provider.count
+        self.kind, self.method = registry.find(algorithm), registry.entry(algorithm).words
+        self.subproblems = Subproblems.of(
+            compiled, self.kind.selector, compiled.nominal_point, self.kind.steps
+        )
+        self.split, self.writer = self.subproblems.split, Writer(self.declared)
+        self.as_declared, self.resources = (
+            splits_as_declared(compiled),
+            self.subproblems.provider.count,
+        )
         self.written = resources_as_written(compiled, self.split) or []
         self.y, self.price, self.target, self.penalty = (
             self.writer.fresh(name) for name in ("y", "price", "target", "penalty")
@@ -67,13 +71,15 @@ class _Explanation:
             found.append(Section("Other families", (), [f"{more:,} more are left out here."]))
         if not self.kind.peer_to_peer:
             found.append(self._provider())
-        routes = Section("How the subproblems are solved", (), route_notes(self.sides, self.kind))
+        routes = Section(
+            "How the subproblems are solved", (), route_notes(self.subproblems, self.kind)
+        )
         return [*found, self._messages(), self._knowledge(), routes]
 
     def _method(self) -> Section:
         notes, lines = [self.method.idea] if self.method.idea else [], []
         for fact in self.kind.wants:
-            if reason := facts.why_not(self.compiled, fact):
+            if reason := properties.why_not(self.compiled, fact):
                 notes.append(f"It may not converge here: {self.algorithm} {reason}.")
         if self.kind.peer_to_peer:
             notes.append(f"The goods are {self._resource_names()}.")
@@ -142,7 +148,7 @@ class _Explanation:
         x = n.fenced(x) if len(records) > 1 else own(n.symbol(records[0].name))
         gains = writer.some(terms, lambda term: own(writer.formula(term)))
         use = x if self.split.selector else own(writer.fresh("use"))
-        if self.split.posted.any():
+        if self.split.linear_cost.any():
             gains.append(n.negative(n.inner_product(own(writer.fresh("posted")), x)))
         if kind and self.resources:
             payment, *penalty = self._priced(use, {"prox": use, "plain prox": x}.get(kind))
@@ -154,7 +160,7 @@ class _Explanation:
         if kind and self.resources and not self.split.selector:
             whole = self._use() if self.written else self.y
             about += f" {use.text} is what it adds to {whole.text}."
-        if self.split.posted.any():
+        if self.split.linear_cost.any():
             about += " The posted price is the linear part of the cost, which it is told once."
         return Section(title, lines, [about, *notes])
 
@@ -162,7 +168,7 @@ class _Explanation:
         """A compiled problem, with letters for its numbers."""
         writer = self.writer
 
-        def write(constraint: Any) -> Line:
+        def write(constraint: cp.Constraint) -> Line:
             return Line("", writer.relation(constraint))
 
         return [
@@ -199,7 +205,7 @@ class _Explanation:
             f"It reads the agents' variables only through {self.y.text}, which it keeps within "
             "the range that their bounds allow."
         )
-        if costs and self.split.posted.any():
+        if costs and self.split.linear_cost.any():
             about += " It leaves out the linear part of the cost, which the agents pay."
         return Section(title, lines, [about, *notes])
 
@@ -208,7 +214,7 @@ class _Explanation:
         if self.kind.peer_to_peer:
             notes = [f"An agent is sent {method.down}.", f"It answers with {method.up}."]
             return Section("What is sent", (), notes)
-        agents = self.sides.agents
+        agents = self.subproblems.agents
         uses = agents.uses[0]
         touched = np.bincount(agents.owner[uses.indices[uses.indptr[:-1]]], minlength=agents.count)
         least, most = (int(touched.min()), int(touched.max())) if len(touched) else (0, 0)
@@ -234,8 +240,8 @@ class _Explanation:
             known.append(f"the shared constraints ({listed(names)})")
         if self.kind.provider_problem == "allocation" and len(compiled.private.limit):
             known.append("the agents' private constraints")
-        if len(self.split.own):
-            own = {each.name() for each in lowering.named(compiled, self.split.own)}
+        if len(self.split.provider_vars):
+            own = {each.name() for each in lowering.named(compiled, self.split.provider_vars)}
             known.append(f"its own variables ({listed([n.short(name) for name in sorted(own)])})")
         known.append(f"bounds on {self.y.text}")
         seen = (

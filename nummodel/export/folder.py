@@ -9,7 +9,6 @@ import zipfile
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -28,7 +27,7 @@ def script(text: str) -> bytes:
     return _STAMP % zlib.crc32(body := text.encode()) + body
 
 
-def archive(arrays: Mapping[str, Any]) -> bytes:
+def archive(arrays: Mapping[str, object]) -> bytes:
     """An .npz file, with the stamp as the archive's comment, which comes last."""
     stream = io.BytesIO()
     with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as zipped:
@@ -54,7 +53,7 @@ def _untouched(path: Path) -> bool:
     return content[-_LENGTH:] == _STAMP % zlib.crc32(content[:-_LENGTH])
 
 
-def target(folder: Any) -> Path:
+def target(folder: object) -> Path:
     if not isinstance(folder, str | os.PathLike) or not os.fspath(folder) or "\0" in str(folder):
         raise InputError(f"emit needs the path of a folder, not {folder!r}")
     if os.path.lexists(folder) and not os.path.isdir(folder):

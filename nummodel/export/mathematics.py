@@ -29,7 +29,7 @@ def expressions(declared: Declaration) -> list[Any]:
     ]
 
 
-def summands(node: Any) -> list[Any]:
+def summands(node: cp.Expression) -> list[Any]:
     found: list[Any] = []
     stack = [node]
     while stack:
@@ -41,7 +41,7 @@ def summands(node: Any) -> list[Any]:
     return found
 
 
-def unstretched(node: Any) -> Any:
+def unstretched(node: cp.Expression) -> Any:
     """The row or column that CVXPY broadcast by a product with ones, if that is what this is."""
     if type(node) is nodes.MulExpression and node.ndim == 2 and node.args[0].shape[1:] == (1,):
         for ones, other in (node.args, node.args[::-1]):
@@ -76,14 +76,14 @@ class Writer:
         """A symbol of ours, which gives way if the model has that name too."""
         return n.symbol(f"method_{name}" if name in self._taken else name)
 
-    def formula(self, expression: Any, written: wording.Written = ()) -> Formula:
+    def formula(self, expression: cp.Expression, written: wording.Written = ()) -> Formula:
         self._left, self._written = MOST_NODES, written
         return self._visit(expression)
 
-    def totals(self, expressions: Sequence[Any]) -> list[Formula]:
+    def totals(self, expressions: Sequence[object]) -> list[Formula]:
         """For each expression, the sum of its entries."""
 
-        def whole(expression: Any) -> Formula:
+        def whole(expression: cp.Expression) -> Formula:
             while isinstance(expression, nodes.Sum) and expression.id not in self._formula_names:
                 expression = expression.args[0]
             formula = self.formula(expression)
@@ -137,12 +137,12 @@ class Writer:
             lines.append(Line("", n.DOTS, f"and {more:,} more"))
         return lines
 
-    def some(self, items: Sequence[Any], write: Callable[[Any], Formula]) -> list[Formula]:
+    def some(self, items: Sequence[object], write: Callable[[Any], Formula]) -> list[Formula]:
         if len(items) <= MOST_ITEMS:
             return [write(item) for item in items]
         return [write(items[0]), write(items[1]), n.DOTS, write(items[-1])]
 
-    def _visit(self, node: Any, entrywise: bool = True) -> Formula:
+    def _visit(self, node: cp.Expression, entrywise: bool = True) -> Formula:
         if id(node) in self.stand_ins:
             return self.stand_ins[id(node)]
         if isinstance(node, cp.Variable):
@@ -193,7 +193,7 @@ class Writer:
         self._lettered.append((value, n.symbol(name)))
         return self._defined(n.symbol(name), f"data, {_described(value)}")
 
-    def _atom(self, node: Any) -> Formula:
+    def _atom(self, node: cp.Expression) -> Formula:
         kind, args = type(node), node.args
         if isinstance(node, nodes.AddExpression):
             terms = args if self._data_names else summands(node)
@@ -217,7 +217,7 @@ class Writer:
             return n.product(parts[0], parts[1], "entrywise" if arrays else "*")
         return applied(node, parts)
 
-    def _index(self, node: Any) -> Formula:
+    def _index(self, node: cp.Expression) -> Formula:
         key = node.get_data()[-1]
         key = node.key if key is None else key
         record = self._variables.get(node.args[0].id)
@@ -239,7 +239,7 @@ class Writer:
         return n.joined(parts, ",")
 
 
-def _is_array(node: Any) -> bool:
+def _is_array(node: cp.Expression) -> bool:
     return node.size > 1 and not isinstance(node, nodes.Promote)
 
 

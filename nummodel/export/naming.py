@@ -24,7 +24,7 @@ _MOST_IN_PLACE = 12
 _MOST_COMPARED = 200
 
 
-def literal(value: Any) -> str:
+def literal(value: object) -> str:
     """Numbers, strings and lists of them as Python, with every digit."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -50,7 +50,7 @@ class Names:
             self.of((record.name, 0), record.name)
         self._written = [pair for pairs in declared.data_names.values() for pair in pairs]
 
-    def of(self, key: Any, wanted: str) -> str:
+    def of(self, key: object, wanted: str) -> str:
         if key not in self._known:
             stem = re.sub(r"\W+", "_", unicodedata.normalize("NFKC", wanted)).strip("_")[:40]
             if not stem.isidentifier() or unicodedata.normalize("NFKC", stem) != stem:
@@ -61,7 +61,7 @@ class Names:
             self._taken.add(self._known[key])
         return self._known[key]
 
-    def datum(self, value: Any, text: str, about: str = "") -> str:
+    def datum(self, value: object, text: str, about: str = "") -> str:
         """Store a value under a name made from `text`, which is a name or a spec's formula."""
         stem = "_".join(re.findall(r"[^\W\d]\w*", text.replace("None", ""))[:4]) or "numbers"
         if not text.isidentifier() and not about:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from nummodel.compiler.compiled import Compiled
-from nummodel.compiler.split import Split
+from nummodel.ir.compiled import Compiled
+from nummodel.ir.sharing import SharingForm
 from nummodel.model import nodes
 
 _MOST_SEARCHED = 300
@@ -14,10 +14,10 @@ _MOST_SEARCHED = 300
 def splits_as_declared(compiled: Compiled) -> bool:
     """Whether the agents hold just their declared variables, utilities and constraints."""
     plain = compiled.count == compiled.layout.count and not len(compiled.priceless)
-    return compiled.layout.declared.source is None and plain and bool(compiled.held.all())
+    return compiled.layout.declared.source is None and plain and bool(compiled.is_agent_var.all())
 
 
-def resources_as_written(compiled: Compiled, split: Split) -> list[Any] | None:
+def resources_as_written(compiled: Compiled, split: SharingForm) -> list[Any] | None:
     """Parts of the shared expressions whose entries, in order, are y. None if there are none."""
     declared = compiled.layout.declared
     if not splits_as_declared(compiled):
@@ -30,7 +30,7 @@ def resources_as_written(compiled: Compiled, split: Split) -> list[Any] | None:
     parts = [node for node in parts if node.is_affine() and not node.is_constant()]
     parts.sort(key=lambda node: node.id not in declared.formula_names)
     # Two affine maps that agree at a random point are the same.
-    x = compiled.size * np.random.default_rng(0).uniform(1, 2, compiled.count)
+    x = compiled.x_scale * np.random.default_rng(0).uniform(1, 2, compiled.count)
     arrays = compiled.layout.arrays(x)
     at = {record.variable.id: arrays[record.name] for record in declared.variables}
     done: dict[int, Any] = {}

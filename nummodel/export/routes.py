@@ -8,19 +8,19 @@ from nummodel.compiler.smooth import unfit_blocks
 from nummodel.errors import listed
 from nummodel.export.notation import short
 from nummodel.kernels.curves import CODES
-from nummodel.runtime.sides import Sides
+from nummodel.subproblems.pair import Subproblems
 from nummodel.subproblems.solver import ROUTES, SCALAR, VECTOR, BlockSolver
 
 _MOST_FAMILIES = 10
 
 
-def route_notes(sides: Sides, kind: type[Algorithm]) -> list[str]:
-    notes, agents, provider = [], sides.agents, sides.provider
+def route_notes(subproblems: Subproblems, kind: type[Algorithm]) -> list[str]:
+    notes, agents, provider = [], subproblems.agents, subproblems.provider
     if kind.agent_problem is None:
         notes.append("Agents: no solver, since their step is a formula in their derivatives.")
     else:
         solver = agents.proximal if kind.agent_problem == "prox" else agents.responder
-        for family in sides.compiled.families[:_MOST_FAMILIES]:
+        for family in subproblems.compiled.families[:_MOST_FAMILIES]:
             theirs = (agents.owner >= family.first) & (agents.owner < family.first + family.count)
             notes += _notes(short(family.name), solver, theirs)
     if kind.peer_to_peer:
@@ -30,7 +30,7 @@ def route_notes(sides: Sides, kind: type[Algorithm]) -> list[str]:
     elif provider.is_box and kind.provider_problem != "allocation":
         notes.append("Provider: a formula, since each entry of y only has to lie in an interval.")
     else:
-        solver = provider._allocator if kind.provider_problem == "allocation" else provider.supplier
+        solver = provider.allocator if kind.provider_problem == "allocation" else provider.supplier
         notes += _notes("Provider", solver, np.ones(solver.program.count, dtype=bool))
     return notes
 

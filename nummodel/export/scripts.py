@@ -14,17 +14,18 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from nummodel.algorithms.pricing.chaotic import ChaoticPricing
+from nummodel.algorithms.chaotic_pricing import ChaoticPricing
 from nummodel.algorithms.protocol import Algorithm
-from nummodel.compiler import links, lowering
+from nummodel.compiler import lowering
 from nummodel.export.constraints import bound_codes, constraint_code, list_compiled
 from nummodel.export.mathematics import expressions
 from nummodel.export.naming import Names
 from nummodel.export.notation import POWER, PRODUCT, printable
 from nummodel.export.resources import resources_as_written, splits_as_declared
 from nummodel.export.source import Script, UnwritableError
+from nummodel.ir import connectivity
 from nummodel.model import nodes
-from nummodel.runtime.sides import Sides
+from nummodel.subproblems.pair import Subproblems
 
 # A model written with loops is far shorter, and quicker to solve, in its compiled form.
 _MOST_NODES = 1000
@@ -46,10 +47,10 @@ class Scripts:
     """`by_agent` asks for a utility with an entry for each agent. `own_words` may be refused."""
 
     def __init__(
-        self, sides: Sides, kind: type[Algorithm], by_agent: bool, own_words: bool
+        self, subproblems: Subproblems, kind: type[Algorithm], by_agent: bool, own_words: bool
     ) -> None:
-        self._sides, self._kind, self._by_agent = sides, kind, by_agent
-        self._compiled = compiled = sides.compiled
+        self._sides, self._kind, self._by_agent = subproblems, kind, by_agent
+        self._compiled = compiled = subproblems.compiled
         self._declared = declared = compiled.layout.declared
         self.names = Names(declared)
         excess = islice(nodes.walk(*expressions(declared)), _MOST_NODES, None)
@@ -159,7 +160,10 @@ class Scripts:
 
     def _each_agent(self, side: lowering.Lowered, owner: Any) -> cp.Expression:
         program = side.program
-        agent, columns = np.maximum(links.all_owners(program, owner), 0), np.arange(program.width)
+        agent, columns = (
+            np.maximum(connectivity.all_owners(program, owner), 0),
+            np.arange(program.width),
+        )
         shape = self._compiled.agent_count, program.width
         return side.affine(sp.csr_array((-program.cost, (agent, columns)), shape=shape))
 
@@ -167,7 +171,7 @@ class Scripts:
         self._declare(script)
         self._utility(script, self._by_agent)
         x = lowering.joined([record.variable for record in self._declared.variables])
-        if (posted := self._sides.split.posted).any():
+        if (posted := self._sides.split.linear_cost).any():
             if self._by_agent:
                 raise UnwritableError
             charge = f"{self.names.datum(posted, 'posted_price')} @ {script.code(x, POWER)}"
@@ -178,7 +182,7 @@ class Scripts:
 
     def _compiled_agents(self, script: Script) -> None:
         compiled, split = self._compiled, self._sides.split
-        variables = lowering.named(compiled, split.held)
+        variables = lowering.named(compiled, split.agent_vars)
         script.lines.append("# Each variable is flat here: one agent's entries after another's.")
         script.variables(variables)
         lower, upper = (
@@ -192,7 +196,7 @@ class Scripts:
         list_compiled(script, [*side.rows(), *side.bounds()])
         self._agents_problem(script, lowering.joined(variables), None)
 
-    def _agents_problem(self, script: Script, x: Any, use: Any) -> None:
+    def _agents_problem(self, script: Script, x: object, use: object) -> None:
         kind, matrix = self._kind.agent_problem, self._sides.split.matrix
         if kind is None:
             script.lines += ["", "# Their step is a formula in the gradient of this utility."]
@@ -210,7 +214,7 @@ class Scripts:
         about = "for each agent and each resource that it touches" if kind == "prox" else "each"
         _problem(script, gain, matrix.shape[0], held, about)
 
-    def _times(self, matrix: Any, x: Any, stem: str) -> Any:
+    def _times(self, matrix: object, x: object, stem: str) -> Any:
         product = lowering.times(matrix, x)
         if type(product) is nodes.MulExpression:
             self.names.anonymous(product.args[0].value, stem)
@@ -260,7 +264,7 @@ def _total(terms: Iterable[Any]) -> Any:
     return _added(t.expression if t.expression.shape == () else cp.sum(t.expression) for t in terms)
 
 
-def _assign(script: Script, name: str, expression: Any) -> None:
+def _assign(script: Script, name: str, expression: cp.Expression) -> None:
     code = script.code(expression)
     script.lines.append(f"{name} = {code if expression.variables() else f'cp.Constant({code})'}")
 

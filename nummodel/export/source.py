@@ -68,11 +68,11 @@ class Script:
             line = "\n".join([f"{name} = [", *rows, "]"])
         self.lines.append(line)
 
-    def code(self, node: Any, binding: int = SUM) -> str:
+    def code(self, node: cp.Expression, binding: int = SUM) -> str:
         self._count_uses(node)
         return self._exact(node).tight(binding)
 
-    def relation(self, left: Any, sign: str, right: Any, key: int = -1) -> str:
+    def relation(self, left: cp.Expression, sign: str, right: cp.Expression, key: int = -1) -> str:
         """`key` is the id under which a spec's words for the two sides are kept."""
         if not left.variables():
             left, sign, right = right, {"<=": ">=", ">=": "<="}.get(sign, sign), left
@@ -82,10 +82,10 @@ class Script:
         self._written = ()
         return f"{sides[0].text} {sign} {sides[1].text}"
 
-    def _count_uses(self, *roots: Any) -> None:
+    def _count_uses(self, *roots: object) -> None:
         self._uses = Counter(id(arg) for node in nodes.walk(*roots) for arg in node.args)
 
-    def _operands(self, args: Sequence[Any], shape: tuple[int, ...]) -> list[Code]:
+    def _operands(self, args: Sequence[object], shape: tuple[int, ...]) -> list[Code]:
         """Without their broadcasting, wherever CVXPY will do the same again."""
         loose = [self._loose(arg) for arg in args]
         shapes = [code.shape for code in loose]
@@ -93,10 +93,10 @@ class Script:
             return loose
         return [self._widened(code, arg) for code, arg in zip(loose, args, strict=True)]
 
-    def _exact(self, node: Any) -> Code:
+    def _exact(self, node: cp.Expression) -> Code:
         return self._widened(self._loose(node), node)
 
-    def _widened(self, code: Code, node: Any) -> Code:
+    def _widened(self, code: Code, node: cp.Expression) -> Code:
         if code.shape == node.shape:
             return code
         if not node.variables():
@@ -105,7 +105,7 @@ class Script:
             return Code(f"np.broadcast_to({code.text}, {node.shape})", node.shape)
         return Code(f"cp.multiply(np.ones({node.shape}), {code.text})", node.shape)
 
-    def _loose(self, node: Any) -> Code:
+    def _loose(self, node: cp.Expression) -> Code:
         """Code whose value broadcasts to the node's."""
         if id(node) in self._named:
             return self._named[id(node)][1]
@@ -144,7 +144,7 @@ class Script:
             return Code(number, (), PRODUCT if number[0] == "-" else ATOM)
         return Code(self.names.anonymous(value), shape)
 
-    def _atom(self, node: Any) -> Code:
+    def _atom(self, node: cp.Expression) -> Code:
         name, args, shape = type(node).__name__.removesuffix("Approx"), node.args, node.shape
         if isinstance(node, nodes.Promote | nodes.broadcast_to):
             return self._loose(args[0])
@@ -180,7 +180,7 @@ class Script:
             return Code(f"{parts[0].tight(ATOM)}.T", shape)
         return Code(_call(node, name, [part.text for part in parts]), shape)
 
-    def _sum(self, node: Any) -> Code:
+    def _sum(self, node: cp.Expression) -> Code:
         terms = self._operands(
             node.args if self._declared.data_names else summands(node), node.shape
         )
@@ -193,7 +193,7 @@ class Script:
             text += f" - {piece[1:]}" if piece[0] == "-" else f" + {piece}"
         return Code(text, node.shape, SUM)
 
-    def _key(self, node: Any) -> str:
+    def _key(self, node: cp.Expression) -> str:
         key, parts = node.get_data()[-1], []
         key = node.key if key is None else key
         for each in key if isinstance(key, tuple) else (key,):
@@ -212,7 +212,7 @@ def _repeats_along_rows(datum: Any, value: Any) -> bool:
     return len(datum) in (1, value.shape[-1]) and bool((value == datum).all())
 
 
-def _call(node: Any, name: str, parts: list[str]) -> str:
+def _call(node: cp.Expression, name: str, parts: list[str]) -> str:
     axis = getattr(node, "axis", None)
     along = [f"axis={axis}"] if axis is not None and node.args[0].ndim > 1 else []
     along += ["keepdims=True"] if getattr(node, "keepdims", False) else []

@@ -13,7 +13,7 @@ from nummodel.model.declaration import ConstraintRecord, Declaration, VariableRe
 MOST_LINES = 10  # of one kind
 
 
-def some_lines(records: Sequence[Any], write: Callable[[Any], Line], kind: str) -> list[Line]:
+def some_lines(records: Sequence[object], write: Callable[[Any], Line], kind: str) -> list[Line]:
     if len(records) <= MOST_LINES:
         return [write(record) for record in records]
     first = [write(record) for record in records[: MOST_LINES - 4]]

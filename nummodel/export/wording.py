@@ -34,7 +34,7 @@ def _spread(datum: Any, value: Any) -> bool:
     return False
 
 
-def find(value: Any, written: Written) -> tuple[str, Any, bool] | None:
+def find(value: object, written: Written) -> tuple[str, Any, bool] | None:
     """The text and array that a constant came from, and whether it was transposed on the way."""
     data = [pair for pair in written if isinstance(pair[1], np.ndarray) or sp.issparse(pair[1])]
     for text, datum in data:

@@ -30,7 +30,11 @@ _CHUNK = 2**20  # entries read at a time
 _NUMERIC = "biuf"
 
 
-def write_archive(path: str | os.PathLike[str], kind: str, content: Mapping[str, Any]) -> None:
+# What an archive holds: plain values and arrays, nested under names.
+Content = dict[str, Any]
+
+
+def write_archive(path: str | os.PathLike[str], kind: str, content: Mapping[str, object]) -> None:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"a {kind} is saved to a path, not to {type(path).__name__}")
     packer = _Packer()
@@ -56,7 +60,7 @@ class _Packer:
         self.bytes = 0
         self._seen: dict[int, int] = {}
 
-    def pack(self, value: Any) -> Any:
+    def pack(self, value: object) -> Any:
         if isinstance(value, np.generic):
             value = value.item()
         if isinstance(value, float) and not math.isfinite(value):
@@ -88,7 +92,7 @@ class _Packer:
         return len(self.members) - 1
 
 
-def _tag(packed: Mapping[str, Any]) -> str | None:
+def _tag(packed: Mapping[str, object]) -> str | None:
     return next(iter(packed)) if len(packed) == 1 and next(iter(packed)).startswith("$") else None
 
 
@@ -218,7 +222,7 @@ class _Unpacker:
         self._archive, self._lazy = archive, lazy
         self._read: dict[int, NDArray[Any]] = {}
 
-    def unpack(self, packed: Any) -> Any:
+    def unpack(self, packed: object) -> Any:
         if isinstance(packed, list):
             return [self.unpack(each) for each in packed]
         if not isinstance(packed, dict):
@@ -246,7 +250,7 @@ class _Unpacker:
         return [array[row, ...] for row in range(len(array))]
 
 
-def loaded(content: Any) -> Any:
+def loaded(content: object) -> Any:
     """A part of a lazy archive's content, with its arrays read."""
     if isinstance(content, dict):
         return {key: loaded(each) for key, each in content.items()}

@@ -68,7 +68,7 @@ def _nodes(pairs: Iterable[tuple[Any, Mapping[Any, Any]]], source: str) -> dict[
     return labels
 
 
-def _edge(source: Any, target: Any, attributes: Mapping[Any, Any], directed: bool) -> Edge:
+def _edge(source: object, target: object, attributes: Mapping[Any, Any], directed: bool) -> Edge:
     known = {
         folded(str(key)): value for key, value in attributes.items() if value not in (None, "")
     }
@@ -220,7 +220,7 @@ def from_links(links: list[tuple[str, str, Any]], source: str, directed: bool) -
     return Graph(source, labels, [Edge(folded(a), folded(b), c, directed) for a, b, c in links])
 
 
-def is_networkx(item: Any) -> bool:
+def is_networkx(item: object) -> bool:
     return all(hasattr(item, name) for name in ("nodes", "edges", "is_directed"))
 
 

@@ -1,6 +1,6 @@
 """Arrays whose entries have whole-number keys, so that any reader can pick out its own."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,3 +57,7 @@ def pick_keyed(tables: Iterable[Mapping[str, Any]], keys: Ints) -> dict[str, Flo
     if missing.any():
         raise ValueError(f"it lacks {missing.sum():,} of the agents' entries")
     return found
+
+
+# Gives the arrays of a table at some keys.
+Pick = Callable[[str, Ints], dict[str, Floats]]

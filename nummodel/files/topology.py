@@ -28,7 +28,7 @@ class Topology:
         return f"<Topology of {len(self.nodes):,} nodes and {len(self.links):,} directed links>"
 
 
-def read_topology(path: Any, *, default_capacity: float | None = None) -> Topology:
+def read_topology(path: object, *, default_capacity: float | None = None) -> Topology:
     """Read GML, GraphML, node-link JSON, a REPETITA graph, a table of links or a NetworkX graph.
 
     An undirected edge gives a link each way. Parallel links are merged and their capacities
@@ -72,7 +72,7 @@ def tidy(graph: Graph, default_capacity: Any) -> Topology:
     return Topology(list(names.values()), list(merged), np.array(list(merged.values())))
 
 
-def _capacity(value: Any, what: str) -> float:
+def _capacity(value: Floats, what: str) -> float:
     try:
         number = float(value)
     except (TypeError, ValueError, OverflowError):

@@ -62,7 +62,7 @@ def _rows(sheet: Any) -> Iterator[Row]:
         yield line, [cell_text(cell) for cell in row]
 
 
-def cell_text(value: Any) -> str:
+def cell_text(value: object) -> str:
     """A typed cell as text that reads back as the same value."""
     if value is None:
         return ""

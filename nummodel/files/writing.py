@@ -49,7 +49,7 @@ def write_atomic(path: str | os.PathLike[str], content: str | bytes) -> None:
 
 
 def write_csv(
-    path: str | os.PathLike[str], header: Sequence[str], rows: Iterable[Sequence[Any]]
+    path: str | os.PathLike[str], header: Sequence[str], rows: Iterable[Sequence[object]]
 ) -> None:
     """Write a table. Numbers keep every digit, and text cannot become a formula."""
     with atomic(path) as stream:
@@ -60,7 +60,7 @@ def write_csv(
         text.detach()
 
 
-def inert(cell: Any) -> Any:
+def inert(cell: object) -> Any:
     if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
         return "'" + cell
     return cell

@@ -51,17 +51,17 @@ class Iterate(NamedTuple):
     floor: Floats  # the least curvature; infinite for a fixed variable
     x: Floats
     dx: Floats  # between a proposal and its aim, the right-hand side
-    pull: Floats  # minus the Lagrangian's gradient, without the bounds
+    dual_residual: Floats  # minus the Lagrangian's gradient, without the bounds
     inverse: Floats
     barrier: Floats  # each agent's weight
-    primal_reach: Floats  # one over each agent's longest step
-    dual_reach: Floats
+    inverse_primal_step: Floats  # one over each agent's longest step
+    inverse_dual_step: Floats
     u: Floats
     nu: Floats
     du: Floats
     dnu: Floats
-    miss: Floats  # F x + offset - u
-    give: Floats
+    primal_residual: Floats  # F x + offset - u
+    inverse_curvature: Floats
     extra: Floats
     push: Floats
     wanted: Floats
@@ -201,22 +201,26 @@ def _factor(blocks: Blocks, it: Iterate, s: Shape, spread: Floats) -> None:
         for j in range(len(at)):
             inverse[j] += z[j] / abs(x[j] - at[j])
     for form in range(s.form, s.form + s.forms * lanes):
-        it.give[form], it.extra[form] = linearized(blocks, form, it.u[form], it.nu[form])
+        it.inverse_curvature[form], it.extra[form] = linearized(
+            blocks, form, it.u[form], it.nu[form]
+        )
     for k in range(s.wide, s.forms):
-        column, factor, give = (
+        column, factor, inverse_curvature = (
             _form(blocks.column, s, k),
             _form(blocks.factor, s, k),
-            _form(it.give, s, k),
+            _form(it.inverse_curvature, s, k),
         )
         for lane in range(lanes):
-            inverse[column[lane] * lanes + lane] += factor[lane] * factor[lane] / give[lane]
+            inverse[column[lane] * lanes + lane] += (
+                factor[lane] * factor[lane] / inverse_curvature[lane]
+            )
     for j in range(len(inverse)):
         inverse[j] = 1 / inverse[j]
     for k in range(s.wide):
         own = row(spread, 0, k, n * lanes)
         multiply(own, row(blocks.coefficients, s.dense, k, n * lanes), inverse)
         pivot, whole = row(it.schur, s.schur, k * s.wide + k, lanes), _form(it.dnu, s, k)
-        copy(pivot, _form(it.give, s, k))
+        copy(pivot, _form(it.inverse_curvature, s, k))
         _add_times(blocks, s, k, own, pivot)
         copy(whole, pivot)
         for m in range(k):
@@ -239,25 +243,35 @@ def _factor(blocks: Blocks, it: Iterate, s: Shape, spread: Floats) -> None:
 @piece
 def _measure(blocks: Blocks, it: Iterate, s: Shape, tally: Tally) -> None:
     """Finish the gradient, and add up the gap and the residuals."""
-    lanes, pull, left = s.lanes, _all(it.pull, s), view(tally.trial, 0, s.n * s.lanes)
+    lanes, dual_residual, left = (
+        s.lanes,
+        _all(it.dual_residual, s),
+        view(tally.trial, 0, s.n * s.lanes),
+    )
     gap, weight = _sum(tally, GAP, s), _sum(tally, WEIGHT, s)
     residual, barrier = _sum(tally, RESIDUAL, s), _agents(it.barrier, s)
     for k in range(s.forms):
-        u, nu, miss = _form(it.u, s, k), _form(it.nu, s, k), _form(it.miss, s, k)
-        _take_form(blocks, s, k, nu, pull)
+        u, nu, primal_residual = (
+            _form(it.u, s, k),
+            _form(it.nu, s, k),
+            _form(it.primal_residual, s, k),
+        )
+        _take_form(blocks, s, k, nu, dual_residual)
         offset, code = _form(blocks.offset, s, k), _form(blocks.code, s, k)
         for lane in range(lanes):
-            miss[lane] = offset[lane] - u[lane]
-        _add_times(blocks, s, k, _all(it.x, s), miss)
+            primal_residual[lane] = offset[lane] - u[lane]
+        _add_times(blocks, s, k, _all(it.x, s), primal_residual)
         extra, extent = _form(it.extra, s, k), _form(blocks.extent, s, k)
         for lane in range(lanes):
-            residual[lane] += abs(miss[lane]) * max(abs(nu[lane]), barrier[lane] / extent[lane])
+            residual[lane] += abs(primal_residual[lane]) * max(
+                abs(nu[lane]), barrier[lane] / extent[lane]
+            )
             if code[lane] == ROW:
                 gap[lane] -= u[lane] * nu[lane]
                 weight[lane] += barrier[lane]
             else:
                 residual[lane] += abs(extra[lane] * u[lane])
-    copy(left, pull)
+    copy(left, dual_residual)
     for bound in (it.below, it.above):
         for j in range(s.n if len(bound.at) else 0):
             x, at, z = _entry(it.x, s, j), _entry(bound.at, s, j), _entry(bound.multiplier, s, j)
@@ -278,7 +292,7 @@ def _measure(blocks: Blocks, it: Iterate, s: Shape, tally: Tally) -> None:
 def _propose(blocks: Blocks, it: Iterate, s: Shape, mu: float, tally: Tally) -> None:
     """The step at unchanged prices, into `tally.trial`: a predictor, or for mu > 0 a corrector."""
     lanes, trial, barrier = s.lanes, view(tally.trial, 0, s.n * s.lanes), _agents(it.barrier, s)
-    copy(trial, _all(it.pull, s))
+    copy(trial, _all(it.dual_residual, s))
     for bound in (it.below, it.above):
         for j in range(s.n if len(bound.at) and mu > 0 else 0):
             x, at, z = _entry(it.x, s, j), _entry(bound.at, s, j), _entry(bound.multiplier, s, j)
@@ -301,11 +315,11 @@ def _propose(blocks: Blocks, it: Iterate, s: Shape, mu: float, tally: Tally) -> 
             if blocks.code[form] == ROW:
                 it.wanted[form] = mu * barrier[lane] + it.du[form] * it.dnu[form] if mu > 0 else 0.0
                 extra -= it.wanted[form] / it.u[form]
-            it.push[form] = it.miss[form] + it.give[form] * extra
+            it.push[form] = it.primal_residual[form] + it.inverse_curvature[form] * extra
         if k >= s.wide:
-            push, give = _form(it.push, s, k), _form(it.give, s, k)
+            push, inverse_curvature = _form(it.push, s, k), _form(it.inverse_curvature, s, k)
             for lane in range(lanes):
-                tally.room[lane] = push[lane] / give[lane]
+                tally.room[lane] = push[lane] / inverse_curvature[lane]
             _take_form(blocks, s, k, view(tally.room, 0, lanes), trial)
     copy(_all(it.dx, s), trial)
     _eliminate(blocks, it, s, trial, tally.forms, tally.rows)
@@ -314,7 +328,11 @@ def _propose(blocks: Blocks, it: Iterate, s: Shape, mu: float, tally: Tally) -> 
 @piece
 def _aim(blocks: Blocks, it: Iterate, s: Shape, corrected: bool, tally: Tally) -> None:
     """Finish the step, find how far each agent can take it, and what it does to the gap."""
-    lanes, primal, dual = s.lanes, _agents(it.primal_reach, s), _agents(it.dual_reach, s)
+    lanes, primal, dual = (
+        s.lanes,
+        _agents(it.inverse_primal_step, s),
+        _agents(it.inverse_dual_step, s),
+    )
     by_primal, by_dual = _sum(tally, BY_PRIMAL, s), _sum(tally, BY_DUAL, s)
     by_both = _sum(tally, BY_BOTH, s)
     _eliminate(blocks, it, s, _all(it.dx, s), view(it.dnu, s.form, s.forms * lanes), tally.rows)
@@ -357,10 +375,15 @@ def _aim(blocks: Blocks, it: Iterate, s: Shape, corrected: bool, tally: Tally) -
         for lane in range(lanes):
             form = np.uint64(s.form + k * lanes + lane)
             if k >= s.wide:
-                it.dnu[form] = (along[lane] + it.push[form]) / it.give[form]
-            u, nu, dnu, du = it.u[form], it.nu[form], it.dnu[form], it.miss[form] + along[lane]
+                it.dnu[form] = (along[lane] + it.push[form]) / it.inverse_curvature[form]
+            u, nu, dnu, du = (
+                it.u[form],
+                it.nu[form],
+                it.dnu[form],
+                it.primal_residual[form] + along[lane],
+            )
             if blocks.code[form] == ROW:
-                du = it.give[form] * (dnu + nu + it.wanted[form] / u)
+                du = it.inverse_curvature[form] * (dnu + nu + it.wanted[form] / u)
                 by_primal[lane] -= du * nu
                 by_dual[lane] -= u * dnu
                 by_both[lane] -= du * dnu
@@ -374,8 +397,8 @@ def _move(it: Iterate, s: Shape, primal_step: float, dual_step: float, room: Flo
     lanes = s.lanes
     primal, dual = row(room, 0, 0, lanes), row(room, 0, 1, lanes)
     for steps, step, reach in (
-        (primal, primal_step, it.primal_reach),
-        (dual, dual_step, it.dual_reach),
+        (primal, primal_step, it.inverse_primal_step),
+        (dual, dual_step, it.inverse_dual_step),
     ):
         for lane in range(lanes):
             own = reach[s.agent + lane]
@@ -422,7 +445,7 @@ def sweep(
     """
     for tile in range(first, last):
         s = _shape(tiles, tile)
-        x, pull = _all(it.x, s), _all(it.pull, s)
+        x, dual_residual = _all(it.x, s), _all(it.dual_residual, s)
         if stage >= PREDICT:
             charge(coupling, tile, s.variable, s.lanes, price, _all(it.dx, s))
             _aim(blocks, it, s, stage == AIM, tally)
@@ -432,7 +455,7 @@ def sweep(
                 _move(it, s, primal_step, dual_step, tally.room)
             places, cost = _all(order, s), _all(it.cost, s)
             for j in range(len(x)):
-                out[places[j]], pull[j] = x[j], -cost[j]
+                out[places[j]], dual_residual[j] = x[j], -cost[j]
             spread = view(it.spread, s.dense, s.wide * len(x)) if len(it.spread) else tally.rows
             _factor(blocks, it, s, spread)
             if len(tally.sensitivity):
@@ -440,7 +463,7 @@ def sweep(
                 add_sensitivity(
                     coupling, tiles, tile, inverse, spread, count, tally.sensitivity, tally.room
                 )
-            charge(coupling, tile, s.variable, s.lanes, price, pull)
+            charge(coupling, tile, s.variable, s.lanes, price, dual_residual)
             _measure(blocks, it, s, tally)
             add_load(coupling, tile, s.variable, s.lanes, x, tally.load)
         _propose(blocks, it, s, mu, tally)
@@ -466,21 +489,21 @@ def centre(
     """
     for tile in range(first, last):
         s = _shape(tiles, tile)
-        x, sizes, pull = _all(it.x, s), _all(it.floor, s), _all(it.pull, s)
+        x, sizes, dual_residual = _all(it.x, s), _all(it.floor, s), _all(it.dual_residual, s)
         fixed = _all(it.inverse, s)
         lower, upper, cost = _all(it.below.at, s), _all(it.above.at, s), _all(it.cost, s)
-        fill(pull, 0.0)
-        charge(coupling, tile, s.variable, s.lanes, worth, pull)
+        fill(dual_residual, 0.0)
+        charge(coupling, tile, s.variable, s.lanes, worth, dual_residual)
         for j in range(len(x)):
             low, high = lower[j] if len(lower) else -np.inf, upper[j] if len(upper) else np.inf
             margin = 0.3 * depth * min(sizes[j], high - low)
             x[j] = min(max(x[j], low + margin), high - margin)
-            pull[j], fixed[j] = abs(cost[j]) + abs(pull[j]), 0.0
+            dual_residual[j], fixed[j] = abs(cost[j]) + abs(dual_residual[j]), 0.0
             if not low < x[j] < high:
                 fixed[j], lower[j], upper[j] = np.inf, -np.inf, np.inf
-        barrier, stake = _agents(it.barrier, s), _agents(it.primal_reach, s)
+        barrier, stake = _agents(it.barrier, s), _agents(it.inverse_primal_step, s)
         for j in range(s.n):
-            accumulate(stake, 1.0, row(pull, 0, j, s.lanes), row(sizes, 0, j, s.lanes))
+            accumulate(stake, 1.0, row(dual_residual, 0, j, s.lanes), row(sizes, 0, j, s.lanes))
         for k in range(s.forms):
             u, nu, extent = _form(it.u, s, k), _form(it.nu, s, k), _form(blocks.extent, s, k)
             copy(u, _form(blocks.offset, s, k))

@@ -111,7 +111,7 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max_workers=64, thread_name_prefix="nummodel")
 
 
-def spread(run: Callable[..., Any], count: int, work: int, *arguments: Any) -> list[Any]:
+def parallel_for(run: Callable[..., Any], count: int, work: int, *arguments: Any) -> list[Any]:
     """Call `run(first, last, *arguments)` on consecutive parts of range(count), a core each."""
     parts = min(thread_count(), count) if work >= _WORTH_A_THREAD else 1
     if parts <= 1:

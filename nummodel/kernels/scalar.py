@@ -57,20 +57,20 @@ def derivatives(tapes: Tapes, j: int, x: float, slots: Floats) -> tuple[float, f
                 u, du, ddu = _argument(tapes, argument, slots)
                 if u > value:
                     value, first, second = u, du, ddu
-            total, mean, spread = 0.0, 0.0, 0.0
+            total, mean, moment = 0.0, 0.0, 0.0
             for argument in range(start, stop):
                 u, du, ddu = _argument(tapes, argument, slots)
                 if code == LOG_SUM_EXP:
                     share = math.exp(u - value)
                     total += share
                     mean += share * du
-                    spread += share * (ddu + (du - first) ** 2)
+                    moment += share * (ddu + (du - first) ** 2)
                 elif du > first:
                     above = min(above, (value - u) / (du - first))
                 elif du < first:
                     below = min(below, (value - u) / (first - du))
             if code == LOG_SUM_EXP:
-                second = spread / total - (mean / total - first) ** 2
+                second = moment / total - (mean / total - first) ** 2
                 value, first = value + math.log(total), mean / total
         slot = node - tapes.nodes[j] + 1
         slots[slot, 0], slots[slot, 1], slots[slot, 2] = value, first, second

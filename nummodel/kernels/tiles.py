@@ -218,7 +218,8 @@ def add_sensitivity(
                 other, total = coupling.resource[entry + m * lanes], 0.0
                 for k in range(wide):
                     total += inner(
-                        row(spread, 0, k * n + j, lanes), row(spread, 0, k * n + m, lanes)
+                        row(spread, 0, k * n + j, lanes),
+                        row(spread, 0, k * n + m, lanes),
                     )
                 twice = 2.0 if other == r and m < j else 1.0
                 matrix[max(r, other) * count + min(r, other)] -= twice * total

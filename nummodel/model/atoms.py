@@ -44,7 +44,7 @@ def _one_alpha(x: cp.Expression, alpha: float) -> cp.Expression:
     return cp.log(x) if alpha == 1 else cp.power(x, 1 - alpha, approx=False) / (1 - alpha)
 
 
-def piecewise_linear(x: cp.Expression, slopes: Any, breakpoints: Any) -> cp.Expression:
+def piecewise_linear(x: cp.Expression, slopes: object, breakpoints: object) -> cp.Expression:
     """The function through the origin that takes the next slope at each breakpoint.
 
     It applies entry by entry. Rising slopes give a convex cost, falling ones a concave utility.
@@ -69,9 +69,9 @@ def piecewise_linear(x: cp.Expression, slopes: Any, breakpoints: Any) -> cp.Expr
 def gaussian_reserve(
     x: cp.Expression,
     mean: Any,
-    covariance: Any = None,
+    covariance: object = None,
     *,
-    loadings: Any = None,
+    loadings: object = None,
     residual: Any = None,
     risk: float = 0.01,
 ) -> cp.Expression:
@@ -122,7 +122,7 @@ def gaussian_reserve(
     return mean @ x + theta * cp.norm(cp.hstack(parts)) if parts else mean @ x
 
 
-def _numbers(value: Any, what: str) -> Floats:
+def _numbers(value: object, what: str) -> Floats:
     if isinstance(value, cp.Expression):
         if value.variables() or value.parameters():
             raise ModelError(f"{what} must be plain numbers, not a variable or a Parameter")
@@ -136,7 +136,7 @@ def _numbers(value: Any, what: str) -> Floats:
     return array
 
 
-def _per_agent(value: Any, shape: tuple[int, ...], what: str) -> Floats:
+def _per_agent(value: Floats, shape: tuple[int, ...], what: str) -> Floats:
     """One number, one for each agent (the first axis) or one for each entry."""
     array = _numbers(value, what)
     if array.shape not in ((), shape[:1], shape):

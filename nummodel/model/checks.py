@@ -14,7 +14,7 @@ from nummodel.model import nodes
 from nummodel.model.covariance import square_root
 
 
-def as_expression(value: Any, place: str) -> cp.Expression:
+def as_expression(value: object, place: str) -> cp.Expression:
     if isinstance(value, cp.Expression):
         return value
     if isinstance(value, list | tuple) and any(isinstance(v, cp.Expression) for v in value):
@@ -52,7 +52,7 @@ def _has(expression: cp.Expression, curvature: str) -> bool:
         return bool(getattr(expression, f"is_{curvature}")())
 
 
-def _check_node(node: Any, place: str) -> None:
+def _check_node(node: cp.Expression, place: str) -> None:
     if isinstance(node, cp.Variable):
         if node.attributes["boolean"] or node.attributes["integer"]:
             raise ModelError(
@@ -82,7 +82,7 @@ def check_data(value: Any, what: str, place: str) -> None:
         raise ModelError(f"{place}: {what} of shape {np.shape(value)} holds NaN{at}")
 
 
-def _unstretched(node: Any) -> Any:
+def _unstretched(node: cp.Expression) -> Any:
     """The operand as the user wrote it, before CVXPY broadcast it."""
     while True:
         if type(node) in (nodes.NegExpression, nodes.broadcast_to):
@@ -103,7 +103,7 @@ def _all_ones(constant: cp.Constant) -> bool:
     return not sp.issparse(constant.value) and bool(np.all(constant.value == 1))
 
 
-def _check_broadcast(node: Any, place: str) -> None:
+def _check_broadcast(node: cp.Expression, place: str) -> None:
     """A column against a flat vector makes a matrix, which is almost never what was meant."""
     if len(node.shape) != 2 or len(node.args) != 2 or min(node.shape) == 1:
         return
@@ -116,7 +116,7 @@ def _check_broadcast(node: Any, place: str) -> None:
         )
 
 
-def _repaired(node: Any, args: list[Any], place: str) -> Any:
+def _repaired(node: cp.Expression, args: list[Any], place: str) -> Any:
     """Rewrite the convex functions that CVXPY's rules do not recognise."""
     if isinstance(node, nodes.QuadForm) and isinstance(args[1], cp.Constant):
         concave = bool(args[1].value.diagonal().sum() < 0)
@@ -158,7 +158,7 @@ def _curvature_fault(expression: cp.Expression, curvature: str) -> str:
     return f"the term {nodes.show(term)} is not {curvature}; {advice}"
 
 
-def standard_form(constraint: Any, place: str) -> tuple[cp.Expression, bool]:
+def standard_form(constraint: cp.Constraint, place: str) -> tuple[cp.Expression, bool]:
     """A constraint as `expression <= 0`, or as `expression == 0` (then True)."""
     if not isinstance(constraint, cp.Constraint):
         raise ModelError(

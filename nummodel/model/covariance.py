@@ -12,7 +12,7 @@ from nummodel.errors import ModelError
 NOISE = 1e-7
 
 
-def square_root(matrix: Any, what: str) -> sp.csr_array:
+def square_root(matrix: object, what: str) -> sp.csr_array:
     """F with F'F = matrix. Unrelated blocks stay apart, so a diagonal gives a diagonal."""
     entries = sp.csr_array(matrix, dtype=float)
     if entries.ndim != 2 or entries.shape[0] != entries.shape[1]:

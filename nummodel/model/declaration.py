@@ -1,6 +1,6 @@
 """The plain records behind a `Model`: what was declared, by whom and where."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from nummodel.errors import ModelError
-from nummodel.result import Labels
+from nummodel.result.named import Labels
 
 # The most entries that a model's variables may have in all.
 MOST_ENTRIES = 200_000_000
@@ -74,6 +74,8 @@ class Declaration:
     # A spec's own words, by CVXPY id: each named formula, and the data that a step reads.
     formula_names: dict[int, str] = field(default_factory=dict)
     data_names: dict[int, list[tuple[str, Any]]] = field(default_factory=dict)
+    # For a model that may also be run without being built: what a checkpoint knows it by.
+    digest: Callable[["Declaration"], str | None] | None = None
     _names: set[str] = field(default_factory=set)
     _numbers: dict[str, int] = field(default_factory=dict)
 

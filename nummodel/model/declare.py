@@ -18,10 +18,10 @@ from nummodel.model.declaration import (
     TermRecord,
     VariableRecord,
 )
-from nummodel.result import Labels
+from nummodel.result.named import Labels
 
 
-def _axis(count_or_names: Any, place: str) -> tuple[int, Sequence[str] | None]:
+def _axis(count_or_names: object, place: str) -> tuple[int, Sequence[str] | None]:
     if isinstance(count_or_names, Integral) and not isinstance(count_or_names, bool):
         count, names = int(count_or_names), None
     elif isinstance(count_or_names, Iterable) and not isinstance(count_or_names, str):
@@ -36,7 +36,7 @@ def _axis(count_or_names: Any, place: str) -> tuple[int, Sequence[str] | None]:
     return count, names
 
 
-def add_family(declared: Declaration, name: str, count_or_names: Any) -> FamilyRecord:
+def add_family(declared: Declaration, name: str, count_or_names: object) -> FamilyRecord:
     place = declared.at(f"agents {name!r}")
     if not isinstance(name, str) or not name:
         raise ModelError(f"{place}: a family's name must be a non-empty string")
@@ -49,7 +49,12 @@ def add_family(declared: Declaration, name: str, count_or_names: Any) -> FamilyR
 
 
 def add_variable(
-    declared: Declaration, family: FamilyRecord | None, name: str, size: Any, lower: Any, upper: Any
+    declared: Declaration,
+    family: FamilyRecord | None,
+    name: str,
+    size: object,
+    lower: object,
+    upper: object,
 ) -> cp.Variable:
     place = declared.at(f"variable {name!r}")
     axes = [(family.count, family.names)] if family else []
@@ -71,7 +76,7 @@ def add_variable(
     return variable
 
 
-def _bound(bound: Any, shape: tuple[int, ...], what: str) -> Any:
+def _bound(bound: object, shape: tuple[int, ...], what: str) -> Any:
     """One number, one an entry, or one along either axis where that is unambiguous."""
     if bound is None:
         return None
@@ -111,7 +116,7 @@ def _check_own_variables(declared: Declaration, expression: cp.Expression, place
             )
 
 
-def add_term(declared: Declaration, family: FamilyRecord | None, term: Any) -> None:
+def add_term(declared: Declaration, family: FamilyRecord | None, term: object) -> None:
     place = declared.at(f"the utility of {family.name!r}" if family else "the cost")
     expression = checks.as_expression(term, place)
     expression = checks.checked(expression, "concave" if family else "convex", place)
@@ -124,7 +129,7 @@ def add_term(declared: Declaration, family: FamilyRecord | None, term: Any) -> N
     declared.terms.append(TermRecord(expression, family, place))
 
 
-def constraint_parts(constraint: Any, place: str) -> tuple[cp.Expression, bool]:
+def constraint_parts(constraint: cp.Constraint, place: str) -> tuple[cp.Expression, bool]:
     """The checked standard form of a constraint."""
     expression, equal = checks.standard_form(constraint, place)
     try:
@@ -142,9 +147,9 @@ def constraint_parts(constraint: Any, place: str) -> tuple[cp.Expression, bool]:
 def add_constraint(
     declared: Declaration,
     family: FamilyRecord | None,
-    constraint: Any,
+    constraint: cp.Constraint,
     name: str | None = None,
-    labels: Any = None,
+    labels: object = None,
 ) -> None:
     if family:
         name = f"{family.name} constraint {sum(r.family is family for r in declared.constraints)}"
@@ -163,7 +168,7 @@ def add_constraint(
 
 
 def _row_labels(
-    declared: Declaration, expression: cp.Expression, labels: Any, place: str
+    declared: Declaration, expression: cp.Expression, labels: object, place: str
 ) -> Labels:
     shape = expression.shape
     axes: list[Sequence[str] | None] = [None] * len(shape)
@@ -181,7 +186,7 @@ def _inherited_labels(declared: Declaration, expression: cp.Expression) -> Seque
     """The names that a vector keeps from a variable, through entrywise steps and one sum."""
     named = {record.variable.id: record.labels for record in declared.variables}
 
-    def visit(node: Any, args: list[Labels]) -> Labels:
+    def visit(node: cp.Expression, args: list[Labels]) -> Labels:
         if isinstance(node, cp.Variable):
             return named[node.id]
         if isinstance(node, nodes.Sum) and isinstance(node.axis, int) and not node.keepdims:

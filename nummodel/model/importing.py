@@ -19,7 +19,7 @@ from nummodel.model.declaration import (
 from nummodel.model.declare import constraint_parts
 
 
-def import_problem(declared: Declaration, problem: Any, shared: Iterable[Any] | None) -> None:
+def import_problem(declared: Declaration, problem: object, shared: Iterable[Any] | None) -> None:
     if not isinstance(problem, cp.Problem):
         raise InputError(f"from_cvxpy takes a cvxpy.Problem, not {type(problem).__name__}")
     declared.source = problem

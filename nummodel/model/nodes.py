@@ -133,7 +133,7 @@ def dense(value: Any) -> Any:
     return np.asarray(value.toarray() if sp.issparse(value) else value, dtype=float)
 
 
-def numeric(node: Any, values: list[Any]) -> Any:
+def numeric(node: cp.Expression, values: list[Any]) -> Any:
     """A node's value from its arguments' values."""
     if type(node) is not MulExpression:
         if type(node) in (index, special_index, transpose, NegExpression) and len(node.shape) == 2:
@@ -149,12 +149,12 @@ def _positions(shape: tuple[int, ...]) -> Any:
     return np.arange(np.prod(shape, dtype=int)).reshape(shape)
 
 
-def picked(node: Any) -> Any:
+def picked(node: cp.Expression) -> Any:
     """The row-major positions that an indexing node takes from its argument."""
     return np.ravel(node.numeric([_positions(node.args[0].shape)])).astype(np.int64, copy=False)
 
 
-def geo_mean_entries(node: Any) -> tuple[Any, Any]:
+def geo_mean_entries(node: cp.Expression) -> tuple[Any, Any]:
     """For each entry of a geometric mean, the positions that it reads; and their weights."""
     positions = _positions(node.args[0].shape)
     axes = tuple(range(positions.ndim)) if node.axis is None else np.atleast_1d(node.axis)
@@ -184,7 +184,7 @@ def attribute_constraints(variable: cp.Variable, bounds: bool) -> list[cp.Constr
     return found
 
 
-def _in_domain(node: Any, values: list[Any]) -> list[Any]:
+def _in_domain(node: cp.Expression, values: list[Any]) -> list[Any]:
     """Clip rounding noise below zero, which would turn a square root or an entropy into NaN."""
     if isinstance(node, Power):
         exponent = float(node.p.value)
@@ -204,7 +204,7 @@ def evaluate(
     It neither reads nor sets any `.value` of a variable, so threads may share expressions.
     """
 
-    def visit(node: Any, arguments: list[Any]) -> Any:
+    def visit(node: cp.Expression, arguments: list[Any]) -> Any:
         if isinstance(node, cp.Variable):
             return values[node.id]
         return numeric(node, _in_domain(node, arguments)) if node.args else node.value
@@ -212,7 +212,7 @@ def evaluate(
     return dense(fold(expression, visit, done))
 
 
-def set_value(variable: cp.Variable, value: Any) -> None:
+def set_value(variable: cp.Variable, value: object) -> None:
     """Unlike `.value =`, this neither scans the array nor refuses rounding noise."""
     variable.save_value(value)
 
@@ -223,7 +223,7 @@ def set_dual(constraint: cp.Constraint, value: Any) -> None:
         constraint.dual_variables[0].save_value(None if value is None else value.copy()[()])
 
 
-def show(expression: Any, most: int = 160) -> str:
+def show(expression: cp.Expression, most: int = 160) -> str:
     """An expression or constraint on one short line."""
     try:
         with np.printoptions(threshold=6, edgeitems=2):

@@ -8,7 +8,8 @@ import numpy as np
 from nummodel.arrays import Floats, Ints
 from nummodel.model.declaration import entry_name
 from nummodel.report.grid import Table
-from nummodel.result import Labels, Result
+from nummodel.result import Result
+from nummodel.result.named import Labels
 
 # An array with more rows than this shows only its largest few.
 _ALL_ROWS, _FEW_ROWS = 25, 10

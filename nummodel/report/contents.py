@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from nummodel.report import arrays
 from nummodel.report.grid import Table
 from nummodel.report.page import Page, Section
-from nummodel.result import Result
-from nummodel.verifier.findings import PASSING, Check, Comparison, Report
+from nummodel.result import Result, has_point
+from nummodel.verification.findings import PASSING, Check, Comparison, Report, notes_of, rows_of
 
 _RUN_HEADER = (*Comparison._HEADER[:-1], "messages", "seconds")
 
 
-def standing(found: Result | Report) -> list[tuple[str, str]]:
+def info(found: Result | Report) -> list[tuple[str, str]]:
     return [
         ("value", f"{found.value:.8g}"),
         ("bound", f"{found.bound:.8g}"),
@@ -27,18 +27,18 @@ def headline(outcome: Result | Report | Comparison, title: str = "") -> Page:
     if isinstance(outcome, Report):
         # Against a model with no optimum, the figures mean nothing.
         known = outcome.reference_gap < float("inf")
-        facts = [*standing(outcome), ("the reference's gap", f"{outcome.reference_gap:.1e}")]
+        facts = [*info(outcome), ("the reference's gap", f"{outcome.reference_gap:.1e}")]
         return Page(title, outcome.verdict, outcome.message, facts if known else [])
-    facts = [*standing(outcome), ("algorithm", outcome.algorithm)]
+    facts = [*info(outcome), ("algorithm", outcome.algorithm)]
     if outcome.rounds:
         facts += [("rounds", f"{outcome.rounds:,}"), ("messages", f"{outcome.messages:,}")]
     facts.append(("seconds", f"{outcome.seconds:.2f}"))
-    return Page(title, outcome.status, outcome.message, facts if outcome._has_point else [])
+    return Page(title, outcome.status, outcome.message, facts if has_point(outcome) else [])
 
 
 def _comparison_headline(comparison: Comparison, title: str) -> Page:
     reference, runs = comparison.reference, comparison.runs
-    if not reference._has_point:
+    if not has_point(reference):
         return Page(title, reference.status, reference.message)
     certified = {name: run for name, run in runs.items() if run.status in PASSING}
     message = f"{len(certified)} of {len(runs)} runs certified." if runs else "No algorithm ran."
@@ -52,24 +52,24 @@ def _comparison_headline(comparison: Comparison, title: str) -> Page:
 
 
 def allocation(result: Result, paths: Mapping[str, list[list[str]]]) -> list[Table]:
-    return arrays.variable_tables(result, paths) if result._has_point else []
+    return arrays.variable_tables(result, paths) if has_point(result) else []
 
 
 def prices(result: Result, tol: float) -> list[Table]:
-    return arrays.price_tables(result, tol) if result._has_point else []
+    return arrays.price_tables(result, tol) if has_point(result) else []
 
 
 def runs(comparison: Comparison) -> list[Table | str]:
     """The runs side by side, and what went wrong in any of them."""
-    if not comparison.reference._has_point:
+    if not has_point(comparison.reference):
         return []
     messages = ["", *(f"{run.messages:,}" for run in comparison.runs.values())]
     rows = [
         [*row[:-1], count, row[-1].replace("nan", "")]
-        for row, count in zip(comparison._rows(), messages, strict=True)
+        for row, count in zip(rows_of(comparison), messages, strict=True)
     ]
     parts: list[Table | str] = [Table(_RUN_HEADER, rows, words=3, verdicts=(1, 2))]
-    parts += comparison._notes()
+    parts += notes_of(comparison)
     short = [
         (name, run.message) for name, run in comparison.runs.items() if run.status != "optimal"
     ]
@@ -81,12 +81,12 @@ def reasons(header: tuple[str, str], rows: Sequence[tuple[str, str]]) -> list[Ta
 
 
 def skipped(comparison: Comparison) -> list[Table]:
-    rows = list(comparison.skipped.items()) if comparison.reference._has_point else []
+    rows = list(comparison.skipped.items()) if has_point(comparison.reference) else []
     return reasons(("skipped", "why"), rows)
 
 
 def rounds(report: Report) -> list[Table]:
-    rows = report._rows()
+    rows = rows_of(report)
     return [Table(Report._HEADER, rows)] if rows else []
 
 

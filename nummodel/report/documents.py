@@ -3,16 +3,17 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from nummodel.api import oracle
+from nummodel.api.model import compiled_of, declaration_of
+from nummodel.central.reference import TOLERANCE
 from nummodel.export.statement import model_section
 from nummodel.report import contents, figures
 from nummodel.report.page import Page, Part, Section
 from nummodel.report.records import Outcome
-from nummodel.result import Result
+from nummodel.result import Ending, Result, Status, has_point
+from nummodel.runtime.results import Summary, conclude
 from nummodel.spec import Spec
-from nummodel.verifier.findings import PASSING, Comparison, Report
-from nummodel.verifier.outcome import conclude
-from nummodel.verifier.reference import TOLERANCE
+from nummodel.verification import oracle
+from nummodel.verification.findings import PASSING, Comparison, Report
 
 # `solve` did not ask for a second solve. Its page makes one up to this many entries of the model:
 # far fewer after a failure, since the second may then be as hard.
@@ -28,7 +29,7 @@ def page_of(spec: Spec, outcome: Outcome, tol: float, run: Result | None = None)
         sections = maker.of_report(outcome, run)
     else:
         sections = maker.of_result(outcome)
-    model = Section("The model", [model_section(spec.model._declared)])
+    model = Section("The model", [model_section(declaration_of(spec.model))])
     page = contents.headline(outcome, spec.model.name)
     return replace(page, description=spec.description, sections=[model, *sections])
 
@@ -68,7 +69,7 @@ class _Sections:
         ]
 
     def of_report(self, report: Report, run: Result | None) -> list[Section]:
-        if not self.optimum._has_point:
+        if not has_point(self.optimum):
             return []
         plots = figures.progress({run.algorithm if run else "": report}, self.tol)
         plots += figures.beside_the_optimum(self.spec.model, run) if run else []
@@ -82,16 +83,16 @@ class _Sections:
         ]
 
     def of_result(self, run: Result) -> list[Section]:
-        if not run._has_point:
+        if not has_point(run):
             return []
-        compiled, plots = self.spec.model._compiled(), figures.progress({"": run}, self.tol)
+        compiled, plots = compiled_of(self.spec.model), figures.progress({"": run}, self.tol)
         most = _MOST_CHECKED if run.status in PASSING else _MOST_CHECKED_AFTER_FAILURE
         first: list[Section] = []
         checks: list[Part] = []
         if run.algorithm != "reference" and compiled.central.entries > most:
             checks = ["They take a second solve, which at this size is left to nummodel verify."]
         elif run.algorithm != "reference":
-            report = oracle.judge(compiled, run, self.tol)
+            report = oracle.verify(compiled, run, self.tol)
             first = self._algorithms(run, report, with_cause=True)
             checks = [*contents.checks(report.checks)]
             plots += figures.beside_the_optimum(self.spec.model, run)
@@ -108,16 +109,16 @@ class _Sections:
     @cached_property
     def optimum(self) -> Result:
         """What `verify` judged against. It is already solved."""
-        truth = oracle.truth_of(self.spec.model._compiled(), self.tol)
-        otherwise = truth.fault or ("stopped", "the reference fell short")
-        reached = TOLERANCE if truth.certificate.error <= TOLERANCE else self.tol
-        return conclude(truth.certificate, reached, "reference", otherwise)
+        true_optimum = oracle.optimum_of(compiled_of(self.spec.model), self.tol)
+        otherwise = true_optimum.fault or Ending(Status.STOPPED, "the reference fell short")
+        reached = TOLERANCE if true_optimum.certificate.error <= TOLERANCE else self.tol
+        return conclude(true_optimum.certificate.at(reached), Summary("reference", otherwise))
 
     def _answer(self, result: Result) -> Section:
         title = {"optimal": "The certified optimum", "pareto": "The Pareto optimal allocation"}
         tables = contents.allocation(result, self.spec.paths)
-        standing = ", ".join(map(" ".join, contents.standing(result)))
-        parts: list[Part] = [f"From {result.algorithm}: {standing}.", *tables] if tables else []
+        info = ", ".join(map(" ".join, contents.info(result)))
+        parts: list[Part] = [f"From {result.algorithm}: {info}.", *tables] if tables else []
         return Section(title.get(result.status, "The best point found, not certified"), parts)
 
     def _algorithms(self, run: Result, report: Report, with_cause: bool = False) -> list[Section]:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from nummodel.api.model import Model
+from nummodel.api.model import Model, compiled_of
 from nummodel.arrays import Floats
 from nummodel.report.page import Figure
 from nummodel.report.plots.cobweb import cobweb
@@ -15,8 +15,8 @@ from nummodel.report.plots.price_plane import price_plane
 from nummodel.report.plots.subject import settled_prices
 from nummodel.report.plots.topology import networks, topology
 from nummodel.report.plots.trading import pareto_front, utilities
-from nummodel.result import Result
-from nummodel.verifier.findings import Report
+from nummodel.result import Result, has_point, warm_start
+from nummodel.verification.findings import Report
 
 _MOST_ARRAYS = 2
 # The Pareto front takes twenty solves.
@@ -48,9 +48,9 @@ def _violations(run: Result | Report) -> Floats:
 
 
 def beside_the_optimum(model: Model, run: Result) -> list[Figure]:
-    if not run._has_point or run.algorithm == "reference":
+    if not has_point(run) or run.algorithm == "reference":
         return []
-    trades, recorded = "exchange" in run._memory, len(run.trace.iterates) > 2
+    trades, recorded = warm_start(run).endowment is not None, len(run.trace.iterates) > 2
     figures = [
         Figure(partial(allocation, model, run, name), f"{name}, beside an optimal value of it.")
         for name in list(run.values)[:_MOST_ARRAYS]
@@ -64,7 +64,7 @@ def beside_the_optimum(model: Model, run: Result) -> list[Figure]:
 
 
 def _paths(model: Model, run: Result) -> list[Figure]:
-    compiled, count = model._compiled(), len(run.trace.prices[-1])
+    compiled, count = compiled_of(model), len(run.trace.prices[-1])
     figures = [
         Figure(partial(allocation, model, run, against="rounds"), "The allocation by round.")
     ]
@@ -84,14 +84,14 @@ def _trades(model: Model, run: Result) -> list[Figure]:
     figures = []
     if len(run.trace.iterates):
         figures.append(Figure(partial(utilities, model, run), "Gains over the endowment."))
-    if model._compiled().count <= _MOST_FOR_A_FRONT:
+    if compiled_of(model).count <= _MOST_FOR_A_FRONT:
         caption = "The trades, and the most that two halves of the agents could gain."
         figures.append(Figure(partial(pareto_front, model, run), caption))
     return figures
 
 
 def network(result: Result) -> list[Figure]:
-    names = networks(result)[:1] if result._has_point else []
+    names = networks(result)[:1] if has_point(result) else []
     return [
         Figure(partial(topology, result, name, by=by), f"The {by} of each link.")
         for name in names

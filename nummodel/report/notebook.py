@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from nummodel.api.model import Model
-from nummodel.api.plan import Plan
+from nummodel.api.plan import Plan, sections_of
 from nummodel.export.statement import model_section
 from nummodel.report import contents
 from nummodel.report.page import Page, Section, as_fragment
 from nummodel.result import Result
-from nummodel.verifier.findings import Comparison, Report
+from nummodel.verification.findings import Comparison, Report
 
 # A result does not keep its tolerance, which only decides what counts as binding.
 _TOL = 1e-4
@@ -21,7 +21,7 @@ def as_html(shown: Model | Plan | Result | Report | Comparison) -> str:
             Page(shown.name, sections=[Section("", [model_section(shown._declared)])])
         )
     if isinstance(shown, Plan):
-        sections = [Section(section.title, [section]) for section in shown._sections()]
+        sections = [Section(section.title, [section]) for section in sections_of(shown)]
         return as_fragment(Page(shown._title, sections=sections))
     if isinstance(shown, Result):
         sections = [Section("", contents.allocation(shown, {}) + contents.prices(shown, _TOL))]

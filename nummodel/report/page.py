@@ -10,7 +10,7 @@ from typing import Any
 from nummodel.export.sections import Section as Mathematics
 from nummodel.report.grid import Table
 from nummodel.report.text import printable
-from nummodel.verifier.findings import PASSING
+from nummodel.verification.findings import PASSING
 
 _TONES = {
     **dict.fromkeys((*PASSING, "held"), "good"),
@@ -62,7 +62,7 @@ def as_fragment(page: Page) -> str:
     return _rendered("fragment.html", page)
 
 
-def _rendered(template: str, page: Page, **more: Any) -> str:
+def _rendered(template: str, page: Page, **more: object) -> str:
     from nummodel.report.svg import drawn
 
     numbers = count(1)

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from nummodel.result import Named, Result
-from nummodel.verifier.findings import Comparison, Report
+from nummodel.result import Result, has_point
+from nummodel.result.named import Named
+from nummodel.result.trace import columns_of
+from nummodel.verification.findings import Comparison, Report
 
 FORMAT = 1
 Outcome = Result | Report | Comparison
@@ -19,7 +21,7 @@ _EFFORT = ("rounds", "messages", "numbers", "seconds")
 
 def as_json(outcome: Outcome) -> str:
     if isinstance(outcome, Result):
-        record = _result(outcome) | {"trace": outcome.trace._columns()}
+        record = _result(outcome) | {"trace": columns_of(outcome.trace)}
     elif isinstance(outcome, Report):
         record = _report(outcome)
     else:
@@ -38,7 +40,7 @@ def _labels(arrays: Named) -> dict[str, Any]:
 def _result(result: Result) -> dict[str, Any]:
     """A model with no optimum has no arrays to give."""
     arrays = _fields(result, "values", "prices", "slack")
-    if not result._has_point:
+    if not has_point(result):
         arrays = {kind: Named(kind, {}) for kind in arrays}
     return {
         **_fields(result, "status", "algorithm", *_STANDING, *_EFFORT),
@@ -51,9 +53,9 @@ def _report(report: Report) -> dict[str, Any]:
     return {
         **_fields(report, "passed", "verdict", *_STANDING, "distance", "reference_gap"),
         "checks": [asdict(check) for check in report.checks],
-        "lines": [vars(line) for line in report.lines],
-        "best": report.best and vars(report.best),
-        "averaged": report.averaged and vars(report.averaged),
+        "lines": [asdict(line) for line in report.lines],
+        "best": report.best and asdict(report.best),
+        "averaged": report.averaged and asdict(report.averaged),
     }
 
 
@@ -75,7 +77,7 @@ def _comparison(comparison: Comparison) -> dict[str, Any]:
     }
 
 
-def _strict(value: Any) -> Any:
+def _strict(value: object) -> Any:
     """Plain Python values, with None for what is not finite."""
     if isinstance(value, dict):
         return {key: _strict(each) for key, each in value.items()}

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
+from dataclasses import asdict, fields
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -10,10 +10,11 @@ from typing import Any
 from nummodel.errors import InputError
 from nummodel.files.text import to_be_written
 from nummodel.files.writing import write_atomic, write_csv
+from nummodel.ir.slots import LISTING, PRICE
 from nummodel.report import records
-from nummodel.result import Named, Result
-from nummodel.verifier.entries import LISTING, PRICE
-from nummodel.verifier.findings import Comparison, Line, Report
+from nummodel.result import Result, has_point
+from nummodel.result.named import Named
+from nummodel.verification.findings import Comparison, Line, Report
 
 _RUN_FIELDS = ("value", "bound", "gap", "violation", "rounds", "messages", "numbers", "seconds")
 
@@ -41,14 +42,14 @@ def save(outcome: records.Outcome, path: Path) -> None:
     elif isinstance(outcome, Report):
         header = [field.name for field in fields(Line)]
         last = Line(0, *(getattr(outcome, name) for name in header[1:]))
-        write_csv(path, header, (list(vars(line).values()) for line in outcome.lines or [last]))
+        write_csv(path, header, (list(asdict(line).values()) for line in outcome.lines or [last]))
     else:
         header = ["algorithm", "status", "verdict", *_RUN_FIELDS, "message"]
         write_csv(path, header, _comparison_rows(outcome))
 
 
 def _result_rows(result: Result) -> Iterator[Sequence[Any]]:
-    if result._has_point:
+    if has_point(result):
         yield from _entries(result.values, "")
         yield from _entries(result.prices, PRICE)
 

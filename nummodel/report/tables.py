@@ -8,8 +8,8 @@ from rich.text import Text
 from nummodel.report import arrays
 from nummodel.report.grid import grid, on_screen
 from nummodel.report.text import printable
-from nummodel.result import Result
-from nummodel.verifier.findings import PASSING, Comparison, Report
+from nummodel.result import Result, has_point
+from nummodel.verification.findings import PASSING, Comparison, Report, notes_of, rows_of
 
 _WIDE = 100
 
@@ -33,7 +33,7 @@ def _standing(found: Result | Report) -> str:
 def of_result(
     title: str, result: Result, tol: float, paths: Mapping[str, list[list[str]]]
 ) -> list[RenderableType]:
-    if not result._has_point:
+    if not has_point(result):
         return [_headline(title, result.status, result.message)]
     effort = f"{result.rounds:,} rounds, {result.messages:,} messages, " if result.rounds else ""
     figures = f"{_standing(result)}\n{result.algorithm}: {effort}{result.seconds:.2f} s"
@@ -46,18 +46,18 @@ def of_comparison(title: str, comparison: Comparison, width: int) -> list[Render
     reference = comparison.reference
     rows: list[list[str | Text]] = [
         [name, _word(status), _word(verdict), *figures]
-        for name, status, verdict, *figures in comparison._rows()
+        for name, status, verdict, *figures in rows_of(comparison)
     ]
-    value = f"value {reference.value:.8g}" if reference._has_point else ""
+    value = f"value {reference.value:.8g}" if has_point(reference) else ""
     message = f"the reference, {reference.message}" if value else reference.message
     parts: list[RenderableType] = [_headline(title, reference.status, message, value)]
-    if reference._has_point:
+    if has_point(reference):
         kept = [i for i, name in enumerate(Comparison._HEADER) if name != "value" or width >= _WIDE]
         header = [Comparison._HEADER[i] for i in kept]
         parts.append(grid(header, ([row[i] for i in kept] for row in rows), words=3))
-    if notes := comparison._notes():
+    if notes := notes_of(comparison):
         parts.append(Text("\n".join(map(printable, notes))))
-    if comparison.skipped and reference._has_point:
+    if comparison.skipped and has_point(reference):
         parts.append(grid(["skipped", "why"], list(comparison.skipped.items()), words=2))
     return parts
 
@@ -65,7 +65,7 @@ def of_comparison(title: str, comparison: Comparison, width: int) -> list[Render
 def of_report(title: str, report: Report) -> list[RenderableType]:
     figures = f"{_standing(report)}; the reference is good to {report.reference_gap:.1e}"
     parts: list[RenderableType] = [_headline(title, report.verdict, report.message, figures)]
-    if rows := report._rows():
+    if rows := rows_of(report):
         parts.append(grid(Report._HEADER, rows))
     if report.checks:
         checks: list[list[str | Text]] = [

@@ -21,7 +21,7 @@ class Demand:
 
     def __init__(
         self,
-        values: Any,
+        values: object,
         tenants: Sequence[str] | None = None,
         times: Sequence[Any] | None = None,
         season: int | None = None,
@@ -56,7 +56,7 @@ class Demand:
         return f"Demand({len(self):,} periods, {len(self.tenants):,} tenants, season={self.season})"
 
 
-def whole(name: str, value: Any, least: int) -> int:
+def whole(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not (isinstance(value, Integral) and int(value) >= least):
         raise InputError(f"{name} must be a whole number from {least} up, not {value!r}")
     return int(value)

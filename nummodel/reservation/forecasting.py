@@ -19,7 +19,7 @@ _PLOTTED_RISKS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
 
 
 def forecast(
-    demand: Any,
+    demand: object,
     train: int | None = None,
     *,
     periods: int | None = None,
@@ -109,7 +109,7 @@ class Forecast:
             totals=by_columns({"time": times, **totals}),
         )
 
-    def plot(self, tenant: str | None = None, *, ax: Any = None) -> Any:
+    def plot(self, tenant: str | None = None, *, ax: object = None) -> Any:
         """Forecast against demand, for one tenant or for the total with its reserve."""
         if tenant is None:
             mean = self.mean.sum(axis=1)
@@ -119,7 +119,7 @@ class Forecast:
         column = self.tenants.index(tenant)
         return plots.forecast(tenant, self.demand[:, column], self.mean[:, column], None, ax)
 
-    def plot_calibration(self, *, ax: Any = None) -> Any:
+    def plot_calibration(self, *, ax: object = None) -> Any:
         """The share of outages against the promised risk, with and without calibration."""
 
         def rate(risk: float, factors: Floats | float) -> float:

@@ -107,15 +107,15 @@ class Ledger:
             prices=by_period_and_tenant(forecast.times, forecast.tenants, both),
         )
 
-    def plot_discounts(self, *, ax: Any = None) -> Any:
+    def plot_discounts(self, *, ax: object = None) -> Any:
         """Each period's discounts on the unpooled price."""
         return plots.discounts(self.discount, ax)
 
-    def plot_portions(self, *, ax: Any = None) -> Any:
+    def plot_portions(self, *, ax: object = None) -> Any:
         """Each tenant's guaranteed portion."""
         return plots.portions(self.portion, self.forecast.mean.mean(axis=0), ax)
 
-    def plot_rounds(self, *, ax: Any = None) -> Any:
+    def plot_rounds(self, *, ax: object = None) -> Any:
         """The distribution of the rounds that a period took."""
         return plots.rounds(self.rounds, self.algorithm, ax)
 

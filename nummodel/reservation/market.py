@@ -91,7 +91,7 @@ class Market:
         algorithm: str = "auto",
         *,
         start: Deal | None = None,
-        **options: Any,
+        **options: object,
     ) -> Deal:
         """Agree on portions and prices, starting from an earlier deal's. See `Model.solve`."""
         desk = Desk(self, count := _tenant_count(outlook))
@@ -126,7 +126,7 @@ class Desk:
         return self._kept[1].of(utility, theirs)
 
     def negotiate(
-        self, outlook: Outlook, algorithm: str, earlier: Deal | None, options: Mapping[str, Any]
+        self, outlook: Outlook, algorithm: str, earlier: Deal | None, options: Mapping[str, object]
     ) -> Deal:
         size = outlook.mean + outlook.sigma
         # A tenant with no demand has nothing to choose, and its flat utility would bar pricing.

@@ -40,7 +40,7 @@ def interrupted(result: "nm.Result | None") -> bool:
     return result is not None and "interrupted" in result.message
 
 
-def _sharply(model: "nm.Model", start: Any) -> "list[nm.Result]":
+def _sharply(model: "nm.Model", start: object) -> "list[nm.Result]":
     """Pricing to a very small gap or, failing that, any method to the usual one."""
     try:
         first = model.solve("pricing", start=start, tol=_SHARP_GAP, max_rounds=_SHARP_ROUNDS)

@@ -25,7 +25,7 @@ def _percent(axis: Any) -> None:
     axis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
 
 
-def forecast(whose: str, demand: Floats, mean: Floats, reserve: Floats | None, ax: Any) -> Any:
+def forecast(whose: str, demand: Floats, mean: Floats, reserve: Floats | None, ax: object) -> Any:
     ax = _axes(ax, f"Forecast and demand: {whose}", _PERIOD, "demand")
     ax.plot(demand, color="0.55", linewidth=0.8, label="demand")
     ax.plot(mean, color="C0", linewidth=1.0, label="forecast")
@@ -38,7 +38,7 @@ def forecast(whose: str, demand: Floats, mean: Floats, reserve: Floats | None, a
     return ax
 
 
-def calibration(risks: Sequence[float], rates: Mapping[str, Sequence[float]], ax: Any) -> Any:
+def calibration(risks: Sequence[float], rates: Mapping[str, Sequence[float]], ax: object) -> Any:
     ax = _axes(ax, "Calibration of the pooled reserve", "promised risk", "periods with an outage")
     ax.plot(risks, risks, "--", color="0.55", linewidth=1.0, label="as promised")
     for name, rate in rates.items():
@@ -54,7 +54,7 @@ def calibration(risks: Sequence[float], rates: Mapping[str, Sequence[float]], ax
     return ax
 
 
-def discounts(discount: Floats, ax: Any) -> Any:
+def discounts(discount: Floats, ax: object) -> Any:
     ax = _axes(ax, "Discount on the unpooled price", _PERIOD, "discount")
     low, high = np.quantile(discount, [0.1, 0.9], axis=1)
     ax.fill_between(range(len(low)), low, high, alpha=0.2, linewidth=0, label="80% of tenants")
@@ -65,7 +65,7 @@ def discounts(discount: Floats, ax: Any) -> Any:
     return ax
 
 
-def portions(portion: Floats, size: Floats, ax: Any) -> Any:
+def portions(portion: Floats, size: Floats, ax: object) -> Any:
     ax = _axes(ax, "Guaranteed portions", "tenant, from the largest to the smallest", "portion")
     ordered = portion[:, np.argsort(-size, kind="stable")]
     rank = np.arange(1, len(size) + 1)
@@ -77,7 +77,7 @@ def portions(portion: Floats, size: Floats, ax: Any) -> Any:
     return ax
 
 
-def rounds(counts: Ints, label: str, ax: Any) -> Any:
+def rounds(counts: Ints, label: str, ax: object) -> Any:
     ax = _axes(ax, "Rounds of negotiation", "rounds", "periods that took no more")
     ax.ecdf(counts, label=label)
     ax.locator_params(axis="x", integer=True)

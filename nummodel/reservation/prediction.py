@@ -1,7 +1,6 @@
 """Means and covariances for every period of a trace, before any calibration."""
 
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ METHODS = ("factors", "per-tenant", "last")
 SHORTEST_HISTORY = 24
 
 
-def check_risk(risk: Any) -> None:
+def check_risk(risk: object) -> None:
     if not (isinstance(risk, Real) and 1e-12 <= float(risk) < 0.5):
         raise InputError(f"risk must be a probability above 0 and below 0.5, not {risk!r}")
 

@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -26,11 +25,11 @@ _JITTER = 0.25  # of a step
 _MOST_CLASHES = 0.1  # of the periods
 
 
-def as_demand(source: Any) -> Demand:
+def as_demand(source: object) -> Demand:
     return source if isinstance(source, Demand) else read_demand(source)
 
 
-def read_demand(source: Any, *, season: int | None = None) -> Demand:
+def read_demand(source: object, *, season: int | None = None) -> Demand:
     """A file or a pandas frame, with the times in a column or the index, and a column a tenant.
 
     The step comes from the times, and so does the season unless it is given.

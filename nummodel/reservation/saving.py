@@ -28,7 +28,7 @@ def save(path: str | os.PathLike[str], **tables: Rows) -> None:
         write_csv(path / f"{name}.csv", *table)
 
 
-def by_columns(columns: Mapping[str, Any]) -> Rows:
+def by_columns(columns: Mapping[str, object]) -> Rows:
     return list(columns), zip(*map(_cells, columns.values()), strict=True)
 
 

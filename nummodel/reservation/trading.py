@@ -1,7 +1,6 @@
 """The trading loop: forecast, negotiate, certify, and settle against the demand that came."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from nummodel.reservation.reading import as_demand
 
 
 def trade(
-    demand: Any,
+    demand: object,
     train: int | None = None,
     *,
     periods: int | None = None,
@@ -25,7 +24,7 @@ def trade(
     method: str = "factors",
     algorithm: str = "auto",
     callback: Callable[[int, int], object] | None = None,
-    **options: Any,
+    **options: object,
 ) -> Ledger:
     """Trade each of the `periods` after the first `train`, starting from the last one's prices.
 

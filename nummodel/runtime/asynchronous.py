@@ -1,15 +1,18 @@
 """Rounds that do not wait for a slow Dask worker, whose last reply stands in for its next."""
 
 import time
-from dataclasses import dataclass, field
-from functools import reduce
-from typing import Any
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING
 
 from nummodel.algorithms.protocol import Message
-from nummodel.runtime.crews.crew import merged
-from nummodel.runtime.exact import unwrapped
-from nummodel.runtime.loop import Limits
-from nummodel.runtime.spread import SpreadRun
+from nummodel.engines.engine import merged
+from nummodel.runtime.exact_sums import unwrapped
+from nummodel.runtime.loop import Limits, Outcome
+from nummodel.runtime.rounds import ProviderRounds
+from nummodel.runtime.worker import Worker
+
+if TYPE_CHECKING:
+    from nummodel.engines.dask import DaskEngine
 
 # No method converges under unbounded delay, so a worker this many rounds behind is waited for.
 MOST_LAG = 20
@@ -20,47 +23,53 @@ _GRACE = 0.5
 _POLL = 2e-4
 
 
-@dataclass(kw_only=True)
-class AsynchronousRun(SpreadRun):
-    crew: Any  # Dask's
-    _asked: dict[int, int] = field(default_factory=dict)  # the round, for each busy shard
-    _replies: dict[int, Message] = field(default_factory=dict)
-    _lag: int = MOST_LAG
-    _mark: tuple[int, float] = (0, float("inf"))  # where the window began, and the error there
+class AsynchronousRounds(ProviderRounds):
+    engine: "DaskEngine"
+    _lag = MOST_LAG
+    _mark = 0, float("inf")  # where the window began, and the error there
+
+    @cached_property
+    def _asked(self) -> dict[int, int]:
+        """The round, for each busy shard."""
+        return {}
+
+    @cached_property
+    def _replies(self) -> dict[int, Message]:
+        return {}
 
     def _is_due(self) -> bool:
         return self.round >= self._mark[0] + _WINDOW or super()._is_due()
 
-    def _assess(self, limits: Limits) -> str | None:
-        outcome = super()._assess(limits)
+    def check_termination(self, limits: Limits) -> Outcome | None:
+        outcome = super().check_termination(limits)
         if self.round >= self._mark[0] + _WINDOW:
-            gains = self.judge.best_error <= _PROGRESS * self._mark[1]
+            gains = self.monitor.best_error <= _PROGRESS * self._mark[1]
             self._lag = min(2 * self._lag + 1, MOST_LAG) if gains else self._lag // 5
-            self._mark = self.round, self.judge.best_error
+            self._mark = self.round, self.monitor.best_error
         return outcome
 
     def _is_small(self) -> bool:
-        """Judging a round needs every shard, so it is done as seldom as on a large model."""
+        """Evaluating a round needs every shard, so it is done as seldom as on a large model."""
         return False
 
-    def _looks_every_round(self, limits: Limits) -> bool:
+    def _evaluates_every_round(self, limits: Limits) -> bool:
         return self.recorder.keeps_iterates
 
     def exchange(self, message: Message) -> tuple[Message, int]:
-        crew = self.crew
-        self.judge.expect(self.algorithm.offers, soon=False)
+        engine = self.engine
+        self.placement.before_step(self.monitor, self.algorithm.offers, False)
         fresh = self._arrivals()
-        calls = crew.packed([("step", message, self.round)])
-        idle = [post for post in crew.posts if post.index not in self._asked]
-        for post in idle:
-            crew.send(post, calls)
-            self._asked[post.index] = self.round
+        calls = engine.packed([(Worker.step, message, self.round)])
+        idle = [replica for replica in engine.replicas if replica.index not in self._asked]
+        for replica in idle:
+            engine.send(replica, calls)
+            self._asked[replica.index] = self.round
         began, first = time.monotonic(), None
         while self._asked:
             time.sleep(_POLL)
             fresh += self._arrivals()
             waited = time.monotonic() - began
-            if first is None and any(post.index not in self._asked for post in idle):
+            if first is None and any(replica.index not in self._asked for replica in idle):
                 first = waited
             if first is not None and waited >= (1 + _GRACE) * first:
                 break
@@ -72,12 +81,14 @@ class AsynchronousRun(SpreadRun):
     def _arrivals(self) -> int:
         """Take the replies that are in, or are overdue. Gives how many agents answered."""
         answered = 0
-        for post in self.crew.posts:
-            if (asked := self._asked.get(post.index)) is None:
+        for replica in self.engine.replicas:
+            if (asked := self._asked.get(replica.index)) is None:
                 continue
-            overdue = post.index not in self._replies or self.round - asked >= self._lag
-            if post.late or overdue or post.pending is None or post.pending.done():
-                ((self._replies[post.index], count),) = post.late or self.crew.collect(post)
-                post.late, answered = None, answered + count
-                del self._asked[post.index]
+            overdue = replica.index not in self._replies or self.round - asked >= self._lag
+            if replica.late or overdue or replica.pending is None or replica.pending.done():
+                ((self._replies[replica.index], count),) = replica.late or self.engine.collect(
+                    replica
+                )
+                replica.late, answered = None, answered + count
+                del self._asked[replica.index]
         return answered

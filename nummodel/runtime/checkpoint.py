@@ -11,27 +11,22 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from nummodel.algorithms.fast.linear import solver_for
-from nummodel.algorithms.fast.newton import Newton
-from nummodel.algorithms.protocol import Algorithm, Message, State
+from nummodel.algorithms import registry
 from nummodel.arrays import Floats, Ints
 from nummodel.errors import InputError
-from nummodel.files.archive import damage_reported, loaded, open_archive, write_archive
+from nummodel.files.archive import Content, damage_reported, loaded, open_archive, write_archive
 from nummodel.files.keyed import Keyed, pack_keyed, pick_keyed
-from nummodel.kernels import clock
-from nummodel.runtime import snapshot
+from nummodel.model.declaration import Declaration
 from nummodel.runtime.fingerprint import fingerprint
-from nummodel.runtime.interior_state import capture_interior, restore_interior
-from nummodel.runtime.recorder import Recorder
+from nummodel.runtime.request import Request
+from nummodel.runtime.trace import Recorder
 
 Tables = Mapping[str, Keyed]
-# Gives the arrays of a table at some keys.
-Pick = Callable[[str, Ints], dict[str, Floats]]
 
+# Saving takes at most this share of the time. It is also no more frequent than it takes to lose
+# a tenth of the run so far, or a minute.
+_SHARE, _LOSS, _MOST_LOST = 0.05, 0.1, 60.0
 _KIND, _PART = "checkpoint", "checkpoint part"
 _PART_NAME = re.compile(r"[0-9a-f]{16}-\d+\.npz")
 
@@ -59,7 +54,7 @@ class Generation:
         with understood(self.path):
             return pick_keyed((each[table] for each in self._contents()), keys)
 
-    def _contents(self) -> Iterator[dict[str, Any]]:
+    def _contents(self) -> Iterator[Content]:
         paths = [self.part_path(index) for index in range(self.parts)]
         for path in paths or [self.path]:
             with open_archive(path, _PART if paths else _KIND, lazy=True) as content:
@@ -71,7 +66,7 @@ class Generation:
 class Checkpoint:
     """The file of one run. `identity` names what must be the same for another run to resume it."""
 
-    def __init__(self, path: Any, **identity: Any) -> None:
+    def __init__(self, path: object, **identity: object) -> None:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise InputError(f"checkpoint must be the path of a file, not {path!r}")
         # Absolute, as a worker may have another working directory.
@@ -83,7 +78,7 @@ class Checkpoint:
             for name, value in identity.items()
         }
 
-    def read(self) -> tuple[dict[str, Any], Generation] | None:
+    def read(self) -> tuple[Content, Generation] | None:
         """What was saved, and where the agents' tables are. None if there is no file yet."""
         if not os.path.exists(self.path):
             return None
@@ -104,16 +99,16 @@ class Checkpoint:
         """Each of so many workers then calls `write_part`, and the provider `commit`."""
         return Generation(self.path, secrets.token_hex(8), parts)
 
-    def commit(self, generation: Generation, common: Mapping[str, Any]) -> None:
+    def commit(self, generation: Generation, common: Content) -> None:
         self._write(generation, common, {})
 
-    def write(self, common: Mapping[str, Any], tables: Tables) -> Generation:
+    def write(self, common: Content, tables: Tables) -> Generation:
         """Save a run that lives in one process, as one file."""
         generation = self.begin(0)
         self._write(generation, common, tables)
         return generation
 
-    def _write(self, generation: Generation, common: Mapping[str, Any], tables: Tables) -> None:
+    def _write(self, generation: Generation, common: Content, tables: Tables) -> None:
         about = {"identity": self._identity, "token": generation.token, "parts": generation.parts}
         write_archive(self.path, _KIND, about | {"common": common, "tables": _packed(tables)})
         # What earlier savings left, whole or killed in mid-write.
@@ -129,7 +124,7 @@ def _folder(path: Path) -> Path:
     return path.with_name(path.name + ".parts")
 
 
-def _packed(tables: Tables) -> dict[str, Any]:
+def _packed(tables: Tables) -> Content:
     return {name: pack_keyed(table) for name, table in tables.items()}
 
 
@@ -138,67 +133,26 @@ def understood(path: Path) -> AbstractContextManager[None]:
     return damage_reported(path, _KIND)
 
 
-def capture_agents(agents: Any, state: State, keys: Ints) -> dict[str, Keyed]:
-    """`keys` numbers the entries of these agents' x, in the same way under every sharding."""
-    interior = getattr(agents, "_interior", None)
-    inner = {} if interior is None else capture_interior(interior, keys)
-    return {"state": Keyed(keys, state), **inner}
+class Checkpointer:
+    """Decides when a run is saved. `model` is what the checkpoint knows the model by."""
 
+    def __init__(self, request: Request, model: Declaration | str, recorder: Recorder) -> None:
+        # The limits and the engine may change between calls. All that shapes the iterates may not.
+        same = "algorithm", "options", "network", "seed", "start", "record"
+        settings = {name: request.arguments()[name] for name in same}
+        self._checkpoint = Checkpoint(request.checkpoint, model=model, **settings)
+        self._recorder, self._due = recorder, 0.0
 
-def restore_agents(agents: Any, keys: Ints, pick: Pick) -> State:
-    if hasattr(agents, "_interior"):
-        agents.begin(np.ones(agents.matrix.shape[0]), 1.0, agents.size, 1.0)
-        restore_interior(agents.interior, keys, pick)
-    return pick("state", keys)
+    def read(self) -> tuple[Content, Generation] | None:
+        if found := self._checkpoint.read():
+            with understood(self._checkpoint.path):
+                if found[0]["algorithm"] not in registry.ALGORITHMS:
+                    raise ValueError("it names no algorithm")
+        return found
 
-
-def capture_provider(algorithm: Algorithm) -> dict[str, Any]:
-    """The algorithm's own state and the provider's, between two rounds."""
-    provider: Any = algorithm.provider
-    side: Any = algorithm.side if isinstance(algorithm, Newton) else None
-    saved = {"algorithm": snapshot.capture(algorithm, *_left_out(algorithm)), "own": provider.own}
-    if side is not None:
-        tables = capture_interior(side, np.arange(len(side.x)))
-        saved["interior"] = {name: dict(table.arrays) for name, table in tables.items()}
-    return saved
-
-
-def restore_provider(
-    algorithm: Algorithm, saved: Mapping[str, Any], exchange: Callable[[Message], Message]
-) -> None:
-    """Into a freshly built algorithm, once the agents are restored.
-
-    `exchange` gives all agents' summed reply to a message. It counts as no round.
-    """
-    provider: Any = algorithm.provider
-    shape = algorithm.price.shape
-    snapshot.restore(algorithm, saved["algorithm"], *_left_out(algorithm))
-    if (algorithm.price.shape, saved["own"].shape) != (shape, provider.own.shape):
-        raise ValueError("its prices are not those of this model")
-    if not isinstance(algorithm, Newton):
-        provider.own, provider._latest = saved["own"], None
-        return
-    side: Any = algorithm.side
-    restore_interior(side, np.arange(len(side.x)), lambda name, _: saved["interior"][name])
-    reply = exchange({"stage": "advance", "price": algorithm.price, "primal": 0.0, "dual": 0.0})
-    own = side.advance(algorithm.price, 0.0, 0.0)["sensitivity"]
-    own += reply["sensitivity"]
-    algorithm.solve = solver_for(own)
-
-
-def _left_out(algorithm: Algorithm) -> tuple[Any, ...]:
-    return algorithm.provider, *([algorithm.side] if isinstance(algorithm, Newton) else [])
-
-
-def capture_recorder(recorder: Recorder) -> dict[str, Any]:
-    counts = {name: getattr(recorder, name) for name in ("round", "messages", "numbers", "seconds")}
-    rows = np.array(recorder.rows, dtype=float)
-    return counts | {"rows": rows, "iterates": recorder.iterates, "prices": recorder.prices}
-
-
-def restore_recorder(recorder: Recorder, saved: Mapping[str, Any]) -> None:
-    """Its clock goes on from the saved time."""
-    recorder.round, recorder.messages = int(saved["round"]), int(saved["messages"])
-    recorder.numbers, recorder.started = int(saved["numbers"]), clock.now() - saved["seconds"]
-    recorder.rows = [tuple(row) for row in saved["rows"].tolist()]
-    recorder.iterates, recorder.prices = list(saved["iterates"]), list(saved["prices"])
+    def save_if_due(self, ending: bool, save: Callable[[Checkpoint], None]) -> None:
+        """The next is due after max(t_save / _SHARE, min(_LOSS * t_run, _MOST_LOST)) seconds."""
+        if (began := self._recorder.seconds) >= self._due or ending:
+            save(self._checkpoint)
+            now = self._recorder.seconds
+            self._due = now + max((now - began) / _SHARE, min(_LOSS * now, _MOST_LOST))

@@ -3,10 +3,12 @@
 import dataclasses
 import hashlib
 from collections.abc import Iterable, Mapping
+from functools import cache
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
@@ -16,7 +18,21 @@ from nummodel.result import Result
 _CHUNK = 2**20
 
 
-def fingerprint(*values: Any) -> str:
+_EXPORTED = """
+AddExpression CallbackParam Cone Constant Constraint ExpCone Expression FiniteSet GeoMean
+GeoMeanApprox MatrixFrac MulExpression NonNeg NonPos OpRelEntrConeQuad PSD Parameter Pnorm
+PnormApprox PowCone3D PowCone3DApprox PowConeND Power PowerApprox Prod QuadForm RelEntrConeQuad
+SOC Sum Trace Variable Zero abs broadcast_to ceil condition_number conj conv convolve cummax
+cumprod cumsum dist_ratio dotsort entr exp eye_minus_inv floor gen_lambda_max gmatmul
+hermitian_wrap huber imag kl_div kron lambda_max lambda_sum_largest length log log1p log_det
+log_sum_exp logistic max maximum min minimum multiply norm1 normNuc norm_inf one_minus_pos
+perspective pf_eigenvalue psd_wrap quad_over_lin quantum_rel_entr real rel_entr reshape
+sigma_max sign skew_symmetric_wrap sum_largest symmetric_wrap tr_inv transpose upper_tri
+von_neumann_entr xexp
+""".split()  # noqa: SIM905
+
+
+def fingerprint(*values: object) -> str:
     """Of declarations, results, arrays, options and plain data. A `Path` stands for its bytes.
 
     A model is taken as it was declared, so a better compiler does not make it another model.
@@ -35,7 +51,7 @@ class _Digest:
     def _text(self, text: str) -> None:
         self.hash.update(f"{len(text)}:{text}".encode(errors="surrogatepass"))
 
-    def add(self, value: Any) -> None:
+    def add(self, value: object) -> None:
         if value is None or isinstance(value, str):
             self._text(ascii(None if value is None else str(value)))
         elif isinstance(value, Real | np.bool_):
@@ -94,7 +110,7 @@ class _Digest:
             shared = each.constraint.id in (declared.shared_ids or ())
             self.add((_family(each), each.equal, shared, each.expression))
 
-    def _expression(self, root: Any) -> None:
+    def _expression(self, root: cp.Expression) -> None:
         """Without recursion, since a sum built in a loop can be thousands of nodes deep."""
         waiting = [root]
         while waiting:
@@ -103,14 +119,56 @@ class _Digest:
                 self._text(f"@{self._nodes[id(node)][0]}")
                 continue
             self._nodes[id(node)] = len(self._nodes), node
-            self._text(f"{type(node).__name__}{tuple(map(int, node.shape))}{len(node.args)}")
+            self._text(f"{stored_name(type(node))}{tuple(map(int, node.shape))}{len(node.args)}")
             self.add(node.get_data() if node.args else node.value)
             waiting += node.args
+
+
+@cache
+def _stored_names() -> dict[type, str]:
+    """CVXPY's classes by their names in format 1, reached through its public interface alone."""
+    x, m = cp.Variable(2), cp.Variable((2, 2))
+    made = {
+        "AddExpression": x + x,
+        "NegExpression": -x,
+        "MulExpression": m @ x,
+        "DivExpression": x / 2,
+        "index": x[:1],
+        "special_index": x[[1]],
+        "Sum": cp.sum(x),
+        "Promote": cp.promote(x[0], (2,)),
+        "Hstack": cp.hstack([x, x]),
+        "Vstack": cp.vstack([x, x]),
+        "Concatenate": cp.concatenate([x, x]),
+        "transpose": m.T,
+        "diag_vec": cp.diag(x),
+        "diag_mat": cp.diag(m),
+        "Trace": cp.trace(m),
+        "QuadForm": cp.quad_form(x, np.eye(2)),
+        "MatrixFrac": cp.matrix_frac(x, m),
+        "PowerApprox": cp.power(x, 3),
+        "PnormApprox": cp.pnorm(x, 3),
+        "GeoMeanApprox": cp.geo_mean(x),
+        "Power": cp.power(x, 3, approx=False),
+        "Pnorm": cp.pnorm(x, 3, approx=False),
+        "GeoMean": cp.geo_mean(x, approx=False),
+        "Inequality": x <= 0,
+        "Equality": x == 0,
+    }
+    # Every other class was named as CVXPY exports it, and a rename there keeps the export.
+    exported = {
+        kind: name for name in _EXPORTED if isinstance(kind := getattr(cp, name, None), type)
+    }
+    return exported | {type(node): name for name, node in made.items()}
+
+
+def stored_name(kind: type) -> str:
+    return _stored_names().get(kind, kind.__name__)
 
 
 def _family(record: Any) -> str | None:
     return record.family.name if record.family else None
 
 
-def _is_default(field: "dataclasses.Field[Any]", given: Any) -> bool:
+def _is_default(field: "dataclasses.Field[Any]", given: object) -> bool:
     return given is field.default or (isinstance(given, str | Real) and given == field.default)

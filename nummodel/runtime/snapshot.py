@@ -1,31 +1,39 @@
-"""An object's state as plain data, and back into a freshly built object of the same kind.
+"""Declared state as plain data, and back into a freshly built object of the same kind.
 
-No class is ever looked up by a name in the data. An object that comes into being in mid-run is
-built by the code that built it the first time; see `_regrow`.
+A class lists its state in `__state__`, and inherits what its bases list. This module alone knows
+the names on disk. No class is ever looked up by a name in the data.
 """
 
 from collections import deque
 from collections.abc import Mapping
-from typing import Any
+from functools import cache
+from typing import Any, cast
 
 import numpy as np
 
-from nummodel.algorithms.pricing.chaotic import ChaoticPricing
-from nummodel.algorithms.pricing.cutting_plane import CuttingPlane
-from nummodel.algorithms.protocol import Survey
+from nummodel.algorithms.accelerated_dual import AcceleratedDual
+from nummodel.algorithms.newton import Newton
+from nummodel.algorithms.protocol import Growing
 from nummodel.errors import InputError
+from nummodel.files.archive import Content
 
-# Attribute names are part of the stored format. Whoever renames one enters it here as
-# "Class.new": "old", and whoever adds one as "Class.new": None, which keeps its first value.
-# The frozen checkpoints among the tests fail until that is done.
-FORMER_NAMES: dict[str, str | None] = {"Newton.warm": None}
+# Where format 1 has another name for an attribute.
+STORED_AS: dict[type, dict[str, str]] = {
+    Newton: {
+        "complementarity": "gap",
+        "dual_residual": "residual",
+        "primal_residual": "unbalanced",
+        "price_step": "change",
+    },
+    AcceleratedDual: {"before_momentum": "settled", "damping": "trust"},
+}
+# Attributes that early files lack. They keep their first value.
+_OPTIONAL = {(Newton, "warm")}
+# What a run is given rather than what it has come to.
+_GIVEN = frozenset({"options", "provider"})
 
-# What a run is given rather than what it has come to, besides functions and the provider.
-_GIVEN = frozenset({"options", "provider", "traders", "partners"})
-_SURVEYED = "load", "users", "quantity", "worth", "price", "rng"
 
-
-def to_plain(value: Any) -> Any:
+def to_plain(value: object) -> object:
     """A value as archive content. Every dictionary in it has one key, which says what it is."""
     if isinstance(value, np.number | np.bool_):
         # NumPy's scalars overflow and divide by zero quietly, where Python's raise.
@@ -50,7 +58,7 @@ def to_plain(value: Any) -> Any:
     return [to_plain(each) for each in value]
 
 
-def from_plain(plain: Any) -> Any:
+def from_plain(plain: object) -> Any:
     if isinstance(plain, list):
         return [from_plain(each) for each in plain]
     if not isinstance(plain, dict):
@@ -73,73 +81,72 @@ def from_plain(plain: Any) -> Any:
     raise ValueError(f"it holds a {kind[:40]} where a plain value belongs")
 
 
-def _is_object(value: Any) -> bool:
+def _is_object(value: object) -> bool:
     return hasattr(value, "__dict__") and not isinstance(value, np.ndarray | dict | list)
 
 
-def _state_of(owner: Any, leave: tuple[Any, ...]) -> dict[str, Any]:
-    if isinstance(owner, Survey):
-        return {name: getattr(owner, name) for name in _SURVEYED}
-    return {
-        name: value
-        for name, value in vars(owner).items()
-        if name not in _GIVEN and not callable(value) and not any(value is each for each in leave)
+@cache
+def _declared(kind: Any) -> dict[str, str]:
+    """From each declared attribute of a class to its name on disk."""
+    names = {
+        name: name for base in reversed(kind.__mro__) for name in getattr(base, "__state__", ())
+    }
+    return names | {
+        a: stored for base in kind.__mro__ for a, stored in STORED_AS.get(base, {}).items()
     }
 
 
-def capture(owner: Any, *leave: Any) -> dict[str, Any]:
-    """The attributes of an object and of those that it holds, but for the objects to `leave`.
+def _names(owner: object) -> dict[str, str]:
+    """A user's own class declares nothing, so all that its instance holds is state."""
+    names = _declared(cast(Any, type(owner)))
+    if type(owner).__module__.startswith("nummodel."):
+        return names
+    own = (name for name, value in vars(owner).items() if not (name in _GIVEN or callable(value)))
+    return names | {name: name for name in own}
 
-    Arrays are not copied, so the snapshot must be written before the run goes on.
-    """
+
+def capture(owner: object) -> Content:
+    """Arrays are not copied, so the snapshot must be written before the run goes on."""
     saved = {}
-    for name, value in _state_of(owner, leave).items():
-        try:
-            saved[name] = (
-                {"object": capture(value, *leave)} if _is_object(value) else to_plain(value)
-            )
-        except TypeError as error:
-            place = f"{type(owner).__name__}.{name}"
-            raise InputError(f"{place} cannot be kept in a checkpoint: {error}") from None
+    for name, stored in _names(owner).items():
+        if name in vars(owner):  # a default of the class is not state
+            value = getattr(owner, name)
+            try:
+                saved[stored] = {"object": capture(value)} if _is_object(value) else to_plain(value)
+            except TypeError as error:
+                place = f"{type(owner).__name__}.{name}"
+                raise InputError(f"{place} cannot be kept in a checkpoint: {error}") from None
     return saved
 
 
-def restore(owner: Any, snapshot: Mapping[str, Any], *leave: Any) -> None:
+def restore(owner: object, snapshot: Content) -> None:
     """Bring an object that was built like the captured one to where that one was."""
-    saved = _under_present_names(owner, snapshot, _state_of(owner, leave))
-    nested = {n: v["object"] for n, v in saved.items() if isinstance(v, dict) and "object" in v}
-    plain = {name: from_plain(value) for name, value in saved.items() if name not in nested}
-    for name in saved:
-        if name in _GIVEN or callable(getattr(owner, name, None)):
-            raise ValueError(f"{name} is no part of a {type(owner).__name__}'s state")
-    vars(owner).update(plain)
-    _regrow(owner, nested)
-    vars(owner).update(plain)
+    kind, names = type(owner), _names(owner)
+    for name, stored in names.items():
+        needed = hasattr(owner, name) and not hasattr(kind, name) and (kind, name) not in _OPTIONAL
+        if needed and stored not in snapshot:
+            raise ValueError(f"it lacks {kind.__name__}.{stored}")
+    attribute = {stored: name for name, stored in names.items()}
+    plain, nested = {}, {}
+    for stored, value in snapshot.items():
+        name = attribute.get(stored, stored)
+        undeclared = stored not in attribute and kind.__module__.startswith("nummodel.")
+        if undeclared or name in _GIVEN or callable(getattr(owner, name, None)):
+            raise ValueError(f"{stored} is no part of a {kind.__name__}'s state")
+        if isinstance(value, dict) and "object" in value:
+            nested[name] = value["object"]
+        else:
+            plain[name] = from_plain(value)
+    _assign(owner, plain)
+    if isinstance(owner, Growing):
+        owner.regrow(nested)
+        _assign(owner, plain)
     for name, inner in nested.items():
-        if not _is_object(held := getattr(owner, name, None)):
-            raise ValueError(f"a new {type(owner).__name__} has no {name} to restore")
-        restore(held, inner, *leave)
+        if not _is_object(part := getattr(owner, name, None)):
+            raise ValueError(f"a new {kind.__name__} has no {name} to restore")
+        restore(part, inner)
 
 
-def _under_present_names(
-    owner: Any, snapshot: Mapping[str, Any], expected: Mapping[str, Any]
-) -> dict[str, Any]:
-    saved, added, kinds = dict(snapshot), set(), [kind.__name__ for kind in type(owner).__mro__]
-    for place, former in FORMER_NAMES.items():
-        kind, _, name = place.partition(".")
-        if kind in kinds and name not in saved:
-            if former is None:
-                added.add(name)
-            elif former in saved:
-                saved[name] = saved.pop(former)
-    if lacking := sorted(expected.keys() - saved.keys() - added):
-        raise ValueError(f"it lacks {kinds[0]}.{lacking[0]}")
-    return saved
-
-
-def _regrow(owner: Any, nested: Mapping[str, Any]) -> None:
-    """Take again the step at which an algorithm built one of its parts."""
-    if isinstance(owner, ChaoticPricing) and owner.fell_back:
-        owner._fall_back()
-    if isinstance(owner, CuttingPlane) and "search" in nested:
-        owner._start_search()
+def _assign(owner: object, values: Mapping[str, object]) -> None:
+    for name, value in values.items():
+        object.__setattr__(owner, name, value)  # a survey is frozen

@@ -9,7 +9,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from nummodel.api.model import Family, Model
+from nummodel.api.model import Family, Model, declaration_of
 from nummodel.arrays import Floats
 from nummodel.errors import InputError, unknown
 from nummodel.files.limits import check_entries
@@ -27,8 +27,8 @@ class Builder:
         self._scope = scope
         self._axes: dict[str, Axis] = {}  # by the key that declares each
         self.variables: dict[str, Value] = {}
-        self.model._declared.formula_names = scope.formulas.formula_names
-        self.model._declared.data_names = scope.formulas.data_names
+        declaration_of(self.model).formula_names = scope.formulas.formula_names
+        declaration_of(self.model).data_names = scope.formulas.data_names
 
     def build(self) -> Model:
         agents, shared = self._document.agents, self._document.shared
@@ -56,7 +56,7 @@ class Builder:
         self._scope.check_all()
         return self.model
 
-    def shaped_like(self, name: str, entry: Any) -> Floats:
+    def shaped_like(self, name: str, entry: object) -> Floats:
         """Data with an entry for each entry of a variable."""
         if name not in self.variables:
             raise InputError(unknown("variable", name, self.variables))
@@ -69,11 +69,11 @@ class Builder:
     @contextmanager
     def _at(self, key: str) -> Iterator[None]:
         with self._scope.at(key) as place:
-            self.model._declared.place = place
+            declaration_of(self.model).place = place
             try:
                 yield
             finally:
-                self.model._declared.place = ""
+                declaration_of(self.model).place = ""
 
     def _find_axes(self) -> None:
         """Learn every count and name first, since data is then put in their order."""
@@ -107,7 +107,7 @@ class Builder:
         owned = any(name in section.variables for section in self._document.agents.values())
         return owned or name in self._document.shared.variables or self._scope.knows(name)
 
-    def _declare(self, owner: str, way: str, entry: Any, title: str) -> Axis:
+    def _declare(self, owner: str, way: str, entry: object, title: str) -> Axis:
         with self._at(f"{owner}.{way}"):
             found = self._scope.axis(entry, way)
             if found.names is not None and not found.unique:
@@ -142,12 +142,12 @@ class Builder:
                 variable = owner.variable(name, size and (size.names or size.length), **bounds)
                 self.variables[name] = Value(variable, axes)
                 written = [(getattr(entry, side), bound) for side, bound in bounds.items()]
-                self.model._declared.data_names[variable.id] = [
+                declaration_of(self.model).data_names[variable.id] = [
                     pair for pair in written if isinstance(pair[0], str)
                 ]
                 self._scope.define(name, self.variables[name])
 
-    def _fitted(self, entry: Any, name: str, shape: tuple[int, ...], axes: Any) -> Any:
+    def _fitted(self, entry: object, name: str, shape: tuple[int, ...], axes: Any) -> Any:
         value = as_value(self._scope.evaluate(entry, name))
         if value.ndim > len(shape):
             raise InputError(f"it has shape {value.shape}, but the variable has shape {shape}")
@@ -163,10 +163,10 @@ class Builder:
                 for constraint, _ in self._scope.formulas.constraints(text):
                     family.require(constraint)
 
-    def _utility(self, family: Family, utility: Any) -> None:
+    def _utility(self, family: Family, utility: object) -> None:
         family.utility(utility)
 
-    def _shared_part(self, formula: Any) -> Model:
+    def _shared_part(self, formula: object) -> Model:
         """The model that takes a shared cost or constraint."""
         return self.model
 

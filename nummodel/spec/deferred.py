@@ -3,27 +3,29 @@
 import json
 from collections.abc import Callable
 from dataclasses import fields, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from nummodel.api.keeping import KNOWN_AS
-from nummodel.api.model import Model
-from nummodel.api.solving import Request
-from nummodel.api.spread.coupling import Unfit
-from nummodel.api.threads import one_blas_thread
+from nummodel.api.model import Model, compiled_of, declaration_of
 from nummodel.errors import NummodelError
+from nummodel.ir.compiled import Compiled
+from nummodel.ir.partition import NotPartitionable
 from nummodel.model.declaration import Declaration
 from nummodel.result import Result
-from nummodel.runtime import crews
+from nummodel.runtime import driver
+from nummodel.runtime.request import Request
+from nummodel.runtime.rows.source import RowsSource
 from nummodel.spec import identity
 from nummodel.spec.rows import scope
 from nummodel.spec.rows.arrays import stored_array
+from nummodel.spec.rows.reader import SpecReader
 from nummodel.spec.schema import Document, FileData
 
 
-def in_rows(raw: Any, document: Document, shown: str, folder: Path) -> scope.Source | str | None:
+def in_rows(raw: object, document: Document, shown: str, folder: Path) -> scope.Source | str | None:
     """The spec as workers can take it, or why they cannot. None if it is small, or at fault."""
     if document.topology:
         return None
@@ -33,7 +35,7 @@ def in_rows(raw: Any, document: Document, shown: str, folder: Path) -> scope.Sou
             way = "count" if section.names is None else "names"
             axis = outline.axis(getattr(section, way), way)
             counts.append(0 if axis.names else axis.length)
-    except (Unfit, NummodelError):
+    except (NotPartitionable, NummodelError):
         return None
     if max(counts) < scope.FEWEST_AGENTS:
         return None
@@ -63,9 +65,9 @@ def has_numpy_rows(source: scope.Source) -> bool:
 
 def share_checkpoints(model: Model, raw: Any, document: Document, shown: str, folder: Path) -> None:
     """Let a model that was read whole resume a run that was read in rows, and the reverse."""
-    if model._declared.families[0].count < scope.FEWEST_AGENTS:
+    if declaration_of(model).families[0].count < scope.FEWEST_AGENTS:
         return
-    as_read = model._declared.revision, identity.stamps(raw, folder)
+    as_read = declaration_of(model).revision, identity.stamps(raw, folder)
 
     def digest(declared: Declaration) -> str | None:
         source = in_rows(raw, document, shown, folder)
@@ -74,7 +76,7 @@ def share_checkpoints(model: Model, raw: Any, document: Document, shown: str, fo
             return None
         return identity.identity(source.raw, identity.checksums(source.raw, folder))
 
-    KNOWN_AS[model._declared] = digest
+    declaration_of(model).digest = digest
 
 
 class DeferredModel(Model):
@@ -82,32 +84,38 @@ class DeferredModel(Model):
 
     def __init__(self, name: str, source: scope.Source | str, build: Callable[[], Model]) -> None:
         self._name, self._source, self._build = name, source, build
+        self._is_built = False
 
     @property
     def name(self) -> str:
         return self._name
 
-    def __getattr__(self, attribute: str) -> Any:
-        if attribute not in vars(Model()):
-            raise AttributeError(f"'Model' object has no attribute {attribute!r}")
-        vars(self).update(vars(self._build()))
-        return vars(self)[attribute]
+    @cached_property
+    def _built(self) -> Model:
+        built, self._is_built = self._build(), True
+        return built
+
+    @property
+    def _declared(self) -> Declaration:
+        return declaration_of(self._built)
+
+    def _compiled(self) -> Compiled:
+        return compiled_of(self._built)
 
     def solve(self, algorithm: str = "auto", **arguments: Any) -> Result:
         # Once it is built, it may have been added to.
-        if arguments.get("engine", "local") == "local" or "_declared" in vars(self):
+        if arguments.get("engine", "local") == "local" or self._is_built:
             return super().solve(algorithm, **arguments)
-        from nummodel.spec.rows import solving
-
         known = {each.name for each in fields(Request)} - {"options"}
         settings = {name: arguments[name] for name in arguments.keys() & known}
         options = {name: arguments[name] for name in arguments.keys() - known}
         request = Request(algorithm, **settings, options=options)
-        with crews.together(request.engine), one_blas_thread():
-            source = self._source
-            found = source if isinstance(source, str) else solving.solve(source, request)
-            if isinstance(found, Result):
-                return found
-            result = super().solve(algorithm, **arguments)
+        try:
+            if isinstance(self._source, str):
+                raise NotPartitionable(self._source)
+            return driver.solve(RowsSource(SpecReader(self._source)), request)
+        except NotPartitionable as reason:
+            found = str(reason)
+        result = super().solve(algorithm, **arguments)
         said = result.message.removesuffix(".")
         return replace(result, message=f"{said}. The spec was read whole, as {found}.")

@@ -115,14 +115,16 @@ class Evaluator:
             self._note(found[-1][0], parts[len(found) - 1 :], [left, right])
         return found[::-1] if kinds[0] is ast.GtE else found
 
-    def count(self, result: Any) -> None:
+    def count(self, result: object) -> None:
         """Charge an array to the spec's allowance."""
         if isinstance(result, Value) and result.is_data:
             self._computed += result.array.size
             if self._computed > MOST_COMPUTED:
                 raise InputError(f"the spec computes more than {MOST_COMPUTED:,} numbers in all")
 
-    def _note(self, result: Any, parts: list[ast.expr], values: Any, scalars: bool = True) -> None:
+    def _note(
+        self, result: object, parts: list[ast.expr], values: Any, scalars: bool = True
+    ) -> None:
         """Keep how the data that meets a variable was written, for `explain` and `emit`."""
         if isinstance(result, cp.Expression | cp.Constraint):
             self.data_names.setdefault(result.id, []).extend(
@@ -237,7 +239,7 @@ class Evaluator:
         return slice(*(end and as_integer(self._visit(end), "a slice's end") for end in ends))
 
 
-def _mask(relation: Any, left: Any, right: Any) -> Value:
+def _mask(relation: Any, left: cp.Expression, right: cp.Expression) -> Value:
     if isinstance(left, Axis) and left.names and isinstance(right, str):
         return plain(_COMPARISONS[relation](np.array(left.names), right))
     left, right = as_value(left), as_value(right)

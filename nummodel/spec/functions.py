@@ -30,7 +30,7 @@ def call(name: str, arguments: list[Any], keywords: dict[str, Any]) -> Any:
     return FUNCTIONS[name](*arguments, **keywords)
 
 
-def _argument(item: Any) -> Any:
+def _argument(item: object) -> Any:
     """As CVXPY and NumPy want it: whole numbers as ints, which suit `axis` and `k`."""
     if not isinstance(item, Value | Axis):
         return item
@@ -55,7 +55,7 @@ def _atom(name: str, *arguments: Any, **keywords: Any) -> Any:
 
 
 def _entrywise(name: str, operands: int = 1) -> Callable[..., Value]:
-    def function(*arguments: Any, **keywords: Any) -> Value:
+    def function(*arguments: object, **keywords: object) -> Value:
         values = [as_value(item) for item in arguments[:operands]]
         if len(values) < operands:
             raise InputError(f"{name} needs {operands} argument{'s' * (operands > 1)}")
@@ -72,7 +72,7 @@ def _entrywise(name: str, operands: int = 1) -> Callable[..., Value]:
 
 
 def _extreme(on_data: Any, on_variables: Any) -> Callable[..., Value]:
-    def function(first: Any, second: Any, *others: Any) -> Value:
+    def function(first: object, second: object, *others: object) -> Value:
         values = map(as_value, (first, second, *others))
         return operators.apply(lambda *arrays: reduce(on_data, arrays), on_variables, *values)
 
@@ -88,7 +88,7 @@ def on_data(name: str, function: Any, operands: int = 1) -> Callable[..., Value]
     return checked
 
 
-def _reduced(x: Value, axis: Any, keepdims: Any, compute: Callable[..., Any]) -> Value:
+def _reduced(x: Value, axis: object, keepdims: object, compute: Callable[..., Any]) -> Value:
     """Reduce along one axis or all, and keep track of the axes that are left."""
     if axis is not None:
         axis = as_integer(axis, "axis")
@@ -105,7 +105,7 @@ def _reduced(x: Value, axis: Any, keepdims: Any, compute: Callable[..., Any]) ->
 
 
 def _reduction(name: str) -> Callable[..., Value]:
-    def function(x: Any, axis: Any = None, keepdims: Any = False) -> Value:
+    def function(x: object, axis: object = None, keepdims: object = False) -> Value:
         x = as_value(x)
         if sp.issparse(x.array) and name in ("sum", "mean", "max", "min"):
             return _reduced(x, axis, keepdims, getattr(x.array, name))
@@ -117,7 +117,9 @@ def _reduction(name: str) -> Callable[..., Value]:
     return function
 
 
-def _norm(x: Any, p: Any = 2, axis: Any = None, keepdims: Any = False, name: str = "norm") -> Value:
+def _norm(
+    x: object, p: object = 2, axis: object = None, keepdims: object = False, name: str = "norm"
+) -> Value:
     x, p = as_value(x), _argument(p)
     if name == "norm" and (p in (1, 2, np.inf) or isinstance(p, str)):
         return _reduced(x, axis, keepdims, partial(_atom, "norm", dense(x.array), p))
@@ -125,7 +127,7 @@ def _norm(x: Any, p: Any = 2, axis: Any = None, keepdims: Any = False, name: str
 
 
 def _running(name: str) -> Callable[..., Value]:
-    def function(x: Any, axis: Any = None) -> Value:
+    def function(x: object, axis: object = None) -> Value:
         x = as_value(x)
         if not x.ndim:
             raise InputError(f"{name} needs a vector or a matrix")
@@ -135,15 +137,15 @@ def _running(name: str) -> Callable[..., Value]:
     return function
 
 
-def _general(name: str, **fixed: Any) -> Callable[..., Value]:
-    def function(*arguments: Any, **keywords: Any) -> Value:
+def _general(name: str, **fixed: object) -> Callable[..., Value]:
+    def function(*arguments: object, **keywords: object) -> Value:
         named = {key: _argument(item) for key, item in keywords.items()}
         return plain(_atom(name, *map(_argument, arguments), **(named | fixed)))
 
     return function
 
 
-def _along_both(matrix: Any, axis: Axis) -> Any:
+def _along_both(matrix: object, axis: Axis) -> Any:
     if (matrix := as_value(matrix)).ndim != 2:
         raise InputError(f"expected a square matrix, not shape {matrix.shape}")
     matrix = follow(matrix, 0, axis if axis.declared or axis.names else matrix.along(0))
@@ -151,7 +153,7 @@ def _along_both(matrix: Any, axis: Axis) -> Any:
 
 
 def _quadratic(name: str) -> Callable[..., Value]:
-    def function(x: Any, matrix: Any) -> Value:
+    def function(x: object, matrix: object) -> Value:
         x = as_value(x)
         square = _along_both(matrix, shaping.side(0)(x))
         entries = square.data if sp.issparse(square) else square
@@ -162,7 +164,7 @@ def _quadratic(name: str) -> Callable[..., Value]:
     return function
 
 
-def _per_agent(item: Any, x: Value) -> Any:
+def _per_agent(item: object, x: Value) -> Any:
     """Data with an entry for each agent or for each entry of x, in the order of x."""
     value = as_value(item)
     for dimension in range(min(value.ndim, x.ndim)):
@@ -174,7 +176,7 @@ def _constant_or(result: Any, *operands: Value) -> Any:
     return np.asarray(result.value) if all(value.is_data for value in operands) else result
 
 
-def _alpha_fair(x: Any, alpha: Any, weight: Any = None) -> Value:
+def _alpha_fair(x: object, alpha: object, weight: object = None) -> Value:
     x = as_value(x)
     given = [as_value(alpha), plain(1.0) if weight is None else as_value(weight)]
     (x, *given), shape, axes = entrywise([x, *given])
@@ -184,7 +186,7 @@ def _alpha_fair(x: Any, alpha: Any, weight: Any = None) -> Value:
     return Value(_constant_or(atoms.alpha_fair(dense(x.array), alphas, weights), x, *given), axes)
 
 
-def _piecewise_linear(x: Any, slopes: Any, breakpoints: Any) -> Value:
+def _piecewise_linear(x: object, slopes: object, breakpoints: object) -> Value:
     x = as_value(x)
     slopes, breakpoints = dense(as_value(slopes).array), dense(as_value(breakpoints).array)
     if slopes.size > 1000:
@@ -194,13 +196,13 @@ def _piecewise_linear(x: Any, slopes: Any, breakpoints: Any) -> Value:
 
 
 def _gaussian_reserve(
-    x: Any,
-    mean: Any,
-    covariance: Any = None,
+    x: object,
+    mean: object,
+    covariance: object = None,
     *,
-    loadings: Any = None,
-    residual: Any = None,
-    risk: Any = 0.01,
+    loadings: object = None,
+    residual: object = None,
+    risk: object = 0.01,
 ) -> Value:
     x = as_value(x)
     reserve = atoms.gaussian_reserve(

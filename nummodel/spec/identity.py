@@ -16,7 +16,7 @@ def _model_part(raw: dict[str, Any]) -> dict[str, Any]:
     return {key: raw[key] for key in sorted(raw.keys() - _NO_PART_OF_THE_MODEL)}
 
 
-def _files(item: Any) -> Iterator[str]:
+def _files(item: object) -> Iterator[str]:
     if isinstance(item, dict):
         if isinstance(item.get("file"), str):
             yield item["file"]
@@ -24,7 +24,7 @@ def _files(item: Any) -> Iterator[str]:
             yield from _files(item[key])
 
 
-def _without_paths(item: Any) -> Any:
+def _without_paths(item: object) -> Any:
     if not isinstance(item, dict):
         return item
     return {

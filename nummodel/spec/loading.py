@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from nummodel.api.model import Model
+from nummodel.api.model import Model, compiled_of, declaration_of
 from nummodel.arrays import Floats
 from nummodel.errors import InputError, unknown
 from nummodel.files.limits import MOST_SPEC_BYTES
@@ -86,12 +86,12 @@ def read_spec(
     return _built(raw, document, shown, path.parent, bool(data))
 
 
-def _built(raw: Any, document: Document, shown: str, folder: Path, replaced: bool) -> Spec:
+def _built(raw: object, document: Document, shown: str, folder: Path, replaced: bool) -> Spec:
     scope = Scope(document, shown, folder)
     routes = define_network(document.topology, scope) if document.topology else None
     builder = Builder(document, scope)
     model = builder.build()
-    model._compiled()  # so that a utility which reads another agent is refused here
+    compiled_of(model)  # so that a utility which reads another agent is refused here
     share_checkpoints(model, raw, document, shown, folder.absolute())
     expected = (
         None if replaced or not document.expected else _expected(document.expected, builder, scope)
@@ -102,7 +102,7 @@ def _built(raw: Any, document: Document, shown: str, folder: Path, replaced: boo
     return Spec(model, document.description, settings, expected, _path_names(routes, builder))
 
 
-def _locate(source: Any) -> tuple[Path, str]:
+def _locate(source: object) -> tuple[Path, str]:
     """The file, and what errors call it."""
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a spec is a path or a bundled name, not a {type(source).__name__}")
@@ -161,7 +161,9 @@ def _by_variable(
 
 
 def _expected(answer: Answer, builder: Builder, scope: Scope) -> Expected:
-    shared = [record.name for record in builder.model._declared.constraints if not record.family]
+    shared = [
+        record.name for record in declaration_of(builder.model).constraints if not record.family
+    ]
     prices = {}
     for name, entry in answer.prices.items():
         with scope.at(f"expected.prices.{name}"):

@@ -137,7 +137,7 @@ def _ring(entry: Ring, scope: Scope) -> graphs.Graph:
     return graphs.from_links([(f"n{a}", f"n{b}", capacity) for a, b in edges], "the ring", False)
 
 
-def _demands(entry: Any, nodes: Axis, scope: Scope) -> demands.Demands:
+def _demands(entry: object, nodes: Axis, scope: Scope) -> demands.Demands:
     if isinstance(entry, DemandFile):
         return demands.from_file(entry, nodes, scope.files)
     if isinstance(entry, Gravity):
@@ -170,7 +170,7 @@ def _flows(given: demands.Demands, nodes: Axis, scope: Scope) -> tuple[list[Pair
 
 
 def _paths(
-    entry: Any, links: list[Pair], nodes: Axis, pairs: list[Pair], scope: Scope
+    entry: object, links: list[Pair], nodes: Axis, pairs: list[Pair], scope: Scope
 ) -> list[list[Path]]:
     if isinstance(entry, File):
         table = scope.files.table(entry, ["path"])

@@ -115,7 +115,7 @@ def transpose(value: Value) -> Value:
     return Value(plain(value.array.T).array, value.axes[::-1]) if value.ndim > 1 else value
 
 
-def indexed(value: Value, keys: Sequence[Any]) -> Value:
+def indexed(value: Value, keys: Sequence[object]) -> Value:
     """Each key picks along its own axis: a position, a name, a slice, a list or a mask."""
     if sum(key is not None for key in keys) > value.ndim:
         raise InputError(f"too many indices for shape {value.shape}")
@@ -155,7 +155,7 @@ def _picked_axis(key: Any, axis: Axis, chosen: Any) -> Axis | None:
     return None
 
 
-def _positions(key: Any, axis: Axis) -> Any:
+def _positions(key: object, axis: Axis) -> Any:
     if isinstance(key, slice):
         for end in (key.start, key.stop):
             if end is not None and abs(end) > axis.length:

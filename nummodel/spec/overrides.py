@@ -42,7 +42,7 @@ def _is_file(text: str) -> bool:
     return kind_of(Path(text)) in _FILE_KINDS or os.path.isfile(text)
 
 
-def _as_entry(value: Any) -> Any:
+def _as_entry(value: object) -> Any:
     """The value as a spec would write it, with any path taken from the working directory."""
     if isinstance(value, os.PathLike) or (isinstance(value, str) and _is_file(value)):
         value = {"file": os.fspath(value)}
@@ -57,7 +57,7 @@ def _as_entry(value: Any) -> Any:
     return value
 
 
-def replaced(old: Any, new: Any) -> Any:
+def replaced(old: object, new: object) -> Any:
     """The new entry, with what it should keep of the old one."""
     new = _as_entry(new)
     if not (isinstance(old, dict) and "file" in old and isinstance(new, dict)):
@@ -76,7 +76,7 @@ def replaced(old: Any, new: Any) -> Any:
     return {key: value for key, value in old.items() if key in kept} | new
 
 
-def apply(raw: dict[str, Any], data: Mapping[str, Any]) -> None:
+def apply(raw: dict[str, Any], data: Mapping[str, object]) -> None:
     """Put the replacements into a spec as it was parsed."""
     if not isinstance(data, Mapping):
         raise InputError(f"data must map names to values, not be a {type(data).__name__}")

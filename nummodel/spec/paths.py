@@ -47,7 +47,7 @@ def _walk(previous: list[int], source: int, target: int) -> Path:
 
 
 def admissible(
-    written: Sequence[tuple[str, Any]], links: Sequence[Pair], nodes: Axis, pairs: Sequence[Pair]
+    written: Sequence[tuple[str, object]], links: Sequence[Pair], nodes: Axis, pairs: Sequence[Pair]
 ) -> list[list[Path]]:
     """Sort the user's paths, each given with its place, by the pair that they join."""
     known, names = set(links), nodes.names or ()

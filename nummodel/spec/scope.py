@@ -64,7 +64,7 @@ class Scope:
     def knows(self, name: str) -> bool:
         return name in self._entries or name in self._fixed
 
-    def define(self, name: str, value: Any) -> None:
+    def define(self, name: str, value: object) -> None:
         self._claim(name)
         self._fixed[name] = value
 
@@ -90,7 +90,7 @@ class Scope:
                     self._pending.pop()
         return self._values[name]
 
-    def evaluate(self, entry: Any, name: str = "") -> Any:
+    def evaluate(self, entry: object, name: str = "") -> Any:
         """The value of whatever may stand as data: a formula, a file, a draw or plain numbers."""
         if isinstance(entry, str):
             return self.formulas.value(entry)
@@ -110,7 +110,7 @@ class Scope:
         digest = int.from_bytes(hashlib.sha256(name.encode()).digest()[:16])
         return np.random.default_rng([seed, digest])
 
-    def axis(self, entry: Any, what: str) -> Axis:
+    def axis(self, entry: object, what: str) -> Axis:
         """A count or names, where a column or a list of numbers stands for names too."""
         if isinstance(entry, str) and entry.strip() in self._entries:
             key, written = self._entries[entry.strip()]

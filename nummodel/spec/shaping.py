@@ -1,7 +1,6 @@
 """The functions of a formula that build arrays, join them and change their shape."""
 
 from collections.abc import Callable
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -25,7 +24,7 @@ from nummodel.spec.values import (
 
 
 def stack(name: str) -> Callable[..., Value]:
-    def function(parts: Any) -> Value:
+    def function(parts: object) -> Value:
         if not isinstance(parts, list) or not parts:
             raise InputError(f"{name} takes one list, such as {name}([a, b])")
         values = [as_value(part) for part in parts]
@@ -45,7 +44,7 @@ def stack(name: str) -> Callable[..., Value]:
     return function
 
 
-def reshape(x: Any, shape: Any, order: Any = None) -> Value:
+def reshape(x: object, shape: object, order: object = None) -> Value:
     lengths = shape if isinstance(shape, list) else [shape]
     if len(lengths) > 2:
         raise InputError("arrays have at most two axes")
@@ -59,7 +58,7 @@ def reshape(x: Any, shape: Any, order: Any = None) -> Value:
 
 
 def filled(number: float) -> Callable[..., Value]:
-    def function(size: Any, columns: Any = None) -> Value:
+    def function(size: object, columns: object = None) -> Value:
         lengths = size if isinstance(size, list) else [size] + [columns] * (columns is not None)
         if len(lengths) > 2:
             raise InputError("arrays have at most two axes")
@@ -71,18 +70,18 @@ def filled(number: float) -> Callable[..., Value]:
     return function
 
 
-def linspace(start: Any, stop: Any, count: Any) -> Value:
+def linspace(start: object, stop: object, count: object) -> Value:
     ends = [as_number(end, "an end of linspace") for end in (start, stop)]
     numbers = np.linspace(ends[0], ends[1], as_axis(count, "the count").length)
     return Value(numbers, (count if isinstance(count, Axis) else None,))
 
 
-def arange(count: Any) -> Value:
+def arange(count: object) -> Value:
     numbers = np.arange(float(as_axis(count, "the count").length))
     return Value(numbers, (count if isinstance(count, Axis) else None,))
 
 
-def diag(x: Any) -> Value:
+def diag(x: object) -> Value:
     x = as_value(x)
     if x.ndim == 2:
         x = follow(x, 1, x.along(0))
@@ -93,12 +92,12 @@ def diag(x: Any) -> Value:
     return Value(cp.diag(x.array), x.axes * 2)
 
 
-def outer(a: Any, b: Any) -> Value:
+def outer(a: object, b: object) -> Value:
     column = operators.indexed(as_value(a), [slice(None), None])
     return operators.multiply(column, operators.indexed(as_value(b), [None]))
 
 
-def kron(a: Any, b: Any) -> Value:
+def kron(a: object, b: object) -> Value:
     a, b = as_value(a), as_value(b)
     if a.is_data and b.is_data and a.ndim == b.ndim == 2:
         check_entries((a.array.size, b.array.size))
@@ -109,7 +108,7 @@ def kron(a: Any, b: Any) -> Value:
     return plain((np if a.is_data and b.is_data else cp).kron(dense(a.array), dense(b.array)))
 
 
-def cov(rows: Any) -> Value:
+def cov(rows: object) -> Value:
     """The sample covariance of the columns, from a row for each observation."""
     rows = as_data(rows, "cov")
     if rows.ndim != 2 or rows.shape[0] < 2:
@@ -120,7 +119,7 @@ def cov(rows: Any) -> Value:
 
 
 def side(dimension: int) -> Callable[..., Axis]:
-    def function(x: Any) -> Axis:
+    def function(x: object) -> Axis:
         if isinstance(x, Axis) and dimension == 0:
             return x
         if (x := as_value(x)).ndim <= dimension:

@@ -39,7 +39,7 @@ class Files:
         self._noted: set[str] = set()
         self._keys: list[list[str]] = []  # groups of headers that have been used as names
 
-    def table(self, entry: File, wanted: Sequence[Any] = ()) -> Table:
+    def table(self, entry: File, wanted: Sequence[object] = ()) -> Table:
         path = self.folder / entry.file
         headers = tuple(header for header in wanted if isinstance(header, str))
         known = self._tables.get(key := (path, layout_of(entry)))

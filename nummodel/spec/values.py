@@ -123,11 +123,11 @@ def dense(array: Any) -> Any:
     return array if isinstance(array, cp.Expression) else np.asarray(array, dtype=float)
 
 
-def named_axis(title: str, names: Sequence[Any]) -> Axis:
+def named_axis(title: str, names: Sequence[object]) -> Axis:
     return Axis(title, len(names), tuple(map(str, names)))
 
 
-def as_value(item: Any) -> Value:
+def as_value(item: object) -> Value:
     if isinstance(item, Value):
         return item
     if isinstance(item, Axis):
@@ -137,27 +137,27 @@ def as_value(item: Any) -> Value:
     raise InputError(f"expected numbers, not {item!r}")
 
 
-def as_data(item: Any, function: str) -> Value:
+def as_data(item: object, function: str) -> Value:
     if not (value := as_value(item)).is_data:
         raise InputError(f"{function} works on data only, and not on a variable")
     return value
 
 
-def as_number(item: Any, what: str) -> float:
+def as_number(item: object, what: str) -> float:
     value = as_value(item)
     if not value.is_data or value.ndim:
         raise InputError(f"{what} must be one plain number")
     return float(value.array)
 
 
-def as_integer(item: Any, what: str) -> int:
+def as_integer(item: object, what: str) -> int:
     number = as_number(item, what)
     if not number.is_integer():
         raise InputError(f"{what} must be a whole number, not {number:g}")
     return int(number)
 
 
-def as_axis(item: Any, what: str) -> Axis:
+def as_axis(item: object, what: str) -> Axis:
     """From names or from a count."""
     if isinstance(item, Axis):
         return item

@@ -8,13 +8,14 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import svds
 
 from nummodel.arrays import Floats, Ints, run_of, total_by
-from nummodel.compiler.compiled import Compiled
-from nummodel.compiler.links import all_owners
-from nummodel.compiler.program import Dual, absolute
-from nummodel.compiler.split import Split
+from nummodel.files.keyed import Keyed, Pick
+from nummodel.ir.compiled import Compiled
+from nummodel.ir.connectivity import all_owners
+from nummodel.ir.program import Dual, absolute
+from nummodel.ir.sharing import SharingForm
 from nummodel.kernels import products
 from nummodel.kernels.graph import mark
-from nummodel.kernels.jit import spread
+from nummodel.kernels.jit import parallel_for
 from nummodel.subproblems.batch import Metric
 from nummodel.subproblems.solver import BlockSolver
 
@@ -26,7 +27,7 @@ FAR = 1e7
 
 def _times(matrix: sp.csr_array, vector: Floats) -> Floats:
     out, vector = np.empty(matrix.shape[0]), np.ascontiguousarray(vector, dtype=float)
-    spread(
+    parallel_for(
         products.times,
         len(out),
         matrix.nnz,
@@ -42,9 +43,12 @@ def _times(matrix: sp.csr_array, vector: Floats) -> Floats:
 class LocalAgents:
     """Implements `algorithms.protocol.Agents` for agents that live in this process."""
 
-    def __init__(self, compiled: Compiled, split: Split, conic: bool = False) -> None:
+    def __init__(self, compiled: Compiled, split: SharingForm, conic: bool = False) -> None:
         self.program, self.matrix, self._conic = split.agents, split.matrix, conic
-        self.owner, self.size = split.agents_part(compiled.owner), split.agents_part(compiled.size)
+        self.owner, self.size = (
+            split.agents_part(compiled.owner),
+            split.agents_part(compiled.x_scale),
+        )
         self.lower, self.upper, self.count = (
             self.program.lower,
             self.program.upper,
@@ -179,10 +183,12 @@ class LocalAgents:
         """Multipliers that the algorithm itself keeps, which spare the certificate a response."""
         return None
 
-    def release(self) -> None:
-        """Give up the solvers' memory, as a result keeps its run. They are rebuilt if needed."""
-        for name in ("responder", "proximal", "_by_variable"):
-            vars(self).pop(name, None)
+    def capture(self, keys: Ints) -> dict[str, Keyed]:
+        """What these agents keep besides an algorithm's state. `keys` numbers the entries of x."""
+        return {}
+
+    def restore(self, keys: Ints, pick: Pick) -> None:
+        """From what `capture` gave, under any sharding."""
 
     def survey(self, at: Floats) -> tuple[Floats, Floats, Floats]:
         """For each resource: its users, their typical use of it, and what that use is worth."""
@@ -199,6 +205,6 @@ class LocalAgents:
         coupled = np.zeros(len(worth), dtype=bool)
         mark(self.matrix.indptr, self.matrix.indices, np.ones(self.matrix.shape[0], bool), coupled)
         serving = coupled & (worth == 0)
-        stake = total_by(self.owner, worth * ~coupled, self.count)
-        share = stake / np.maximum(total_by(self.owner, serving * 1.0, self.count), 1)
+        objective_scale = total_by(self.owner, worth * ~coupled, self.count)
+        share = objective_scale / np.maximum(total_by(self.owner, serving * 1.0, self.count), 1)
         return np.where(serving, share[self.owner], worth)

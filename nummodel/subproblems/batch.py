@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.arrays import Floats, Ints
-from nummodel.compiler.program import Dual
+from nummodel.ir.program import Dual
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.arrays import Floats, Ints
-from nummodel.compiler.conic import ConeProgram, to_cones
-from nummodel.compiler.program import Dual, Program
+from nummodel.compiler.cones import ConeProgram, to_cones
+from nummodel.ir.program import Dual, Program
 from nummodel.subproblems.batch import Question
 
 _ACCURATE = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}

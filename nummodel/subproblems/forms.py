@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.arrays import Floats, Ints, pointers
-from nummodel.compiler.program import Dual, Program
 from nummodel.compiler.smooth import Smoothed, smoothed
+from nummodel.ir.program import Dual, Program
 from nummodel.kernels.blocks import Blocks, fill_forms
 from nummodel.kernels.curves import EQUALITY, ROW, SMOOTH
 

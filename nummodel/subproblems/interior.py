@@ -1,5 +1,6 @@
 """One side's part in the interior-point method: its blocks, tied by prices on `matrix @ x`."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -8,11 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.arrays import Floats, Ints, pointers, run_of
-from nummodel.compiler.program import Dual, Program
+from nummodel.files.keyed import Keyed, Pick
+from nummodel.ir.program import Dual, Program
 from nummodel.kernels import interior as kernels
 from nummodel.kernels import tiles as tiling
 from nummodel.kernels.blocks import Blocks
-from nummodel.kernels.jit import spread
+from nummodel.kernels.jit import parallel_for
 from nummodel.subproblems.forms import pack
 from nummodel.subproblems.parts import cut_out
 
@@ -21,7 +23,9 @@ Reply = dict[str, Any]
 # Past this many resources the sensitivity is kept sparse.
 DENSE_RESOURCES = 2500
 _HUGE = 4_000_000
-_BY_FORM = "du", "dnu", "miss", "give", "extra", "push", "wanted"
+# A key is that of a block's first variable, followed by this many bits for the place in it.
+_PLACE_BITS = 24
+_BY_FORM = "du", "dnu", "primal_residual", "inverse_curvature", "extra", "push", "wanted"
 _SUMS = "gap", "weight", "residual", "by_primal", "by_dual", "by_both"
 
 
@@ -101,19 +105,19 @@ class Interior:
             floor=self._size,  # which `centre` turns into the floor
             x=self._packed.smooth.lift(self._start)[self._order],
             barrier=np.full(tiles.agents[-1], typical),
-            primal_reach=np.zeros(tiles.agents[-1]),
-            dual_reach=np.zeros(tiles.agents[-1]),
+            inverse_primal_step=np.zeros(tiles.agents[-1]),
+            inverse_dual_step=np.zeros(tiles.agents[-1]),
             u=np.zeros(tiles.forms[-1]),
             nu=np.zeros(tiles.forms[-1]),
             **self._blank_factors(),
         )
         data = tiles, self._blocks, self._coupling, self._iterate, worth, share, depth
-        spread(kernels.centre, len(tiles.wide), count, *data)
+        parallel_for(kernels.centre, len(tiles.wide), count, *data)
 
     def _blank_factors(self) -> dict[str, Any]:
         """All that a step of length zero works out again. Zeros take no memory until written."""
         tiles = self._tiles
-        lengths = dict.fromkeys(("dx", "pull", "inverse"), len(self._order))
+        lengths = dict.fromkeys(("dx", "dual_residual", "inverse"), len(self._order))
         lengths |= dict.fromkeys(_BY_FORM, tiles.forms[-1])
         lengths |= {"schur": tiles.schur[-1], "spread": tiles.dense[-1] * self._sparse}
         return {name: np.zeros(length) for name, length in lengths.items()}
@@ -152,7 +156,9 @@ class Interior:
             )
             return tally
 
-        first, *others = spread(run, len(self._tiles.wide), self._matrix.nnz + len(self._order))
+        first, *others = parallel_for(
+            run, len(self._tiles.wide), self._matrix.nnz + len(self._order)
+        )
         for other in others:
             for total, part in zip(first[:4], other[:4], strict=True):
                 total += part
@@ -164,7 +170,7 @@ class Interior:
             "sensitivity": first.sensitivity,
         }
 
-    def advance(self, price: Floats, primal: float, dual: float) -> Reply:
+    def take_step(self, price: Floats, primal: float, dual: float) -> Reply:
         """Take a step. Gives the load, its predicted change, and the lower half of its slope."""
         reply = self._sweep(kernels.ADVANCE, price, steps=(primal, dual))
         self._price, self._factored = price, True
@@ -176,12 +182,12 @@ class Interior:
     def correct(self, mu: float) -> Reply:
         return {"change": self._sweep(kernels.CORRECT, self._x[:0], mu)["change"]}
 
-    def aim(self, change: Floats, corrected: bool, marks: Floats) -> Reply:
+    def solve_direction(self, change: Floats, corrected: bool, marks: Floats) -> Reply:
         """Gives the worst reach, and how many agents reach beyond each of the geometric `marks`."""
         if not self._factored:
-            self.advance(self._price, 0.0, 0.0)
+            self.take_step(self._price, 0.0, 0.0)
         reply = self._sweep(kernels.AIM if corrected else kernels.PREDICT, change)
-        reaches = self._iterate.primal_reach, self._iterate.dual_reach
+        reaches = self._iterate.inverse_primal_step, self._iterate.inverse_dual_step
         beyond = [_beyond(reach, marks) for reach in reaches]
         found = {"worst": np.array([reach.max() for reach in reaches]), "beyond": np.array(beyond)}
         return found | {key: reply[key] for key in _SUMS[3:]}
@@ -222,3 +228,34 @@ class Interior:
         dual = self._whole.tangent(self._whole.at(self.x))
         self._part.scatter(self._packed.dual(nu), dual)
         return dual
+
+    def capture(self, keys: Ints) -> dict[str, Keyed]:
+        """The iterate, keyed alike under any sharding. A step of zero brings back its factors."""
+        return dict(self._tables(keys))
+
+    def restore(self, keys: Ints, pick: Pick) -> None:
+        for name, table in self._tables(keys):
+            saved = pick(name, table.keys)
+            for field, array in table.arrays.items():
+                array[:] = saved[field]
+
+    def _tables(self, keys: Ints) -> Iterator[tuple[str, Keyed]]:
+        """The live arrays, which are in tile order."""
+        tiles, iterate = self._tiles, self._iterate
+        lanes, tile = np.diff(tiles.agents), run_of(tiles.agents)
+        firsts = tiles.variables[tile] + np.arange(len(tile)) - tiles.agents[tile]
+        blocks = keys[self._order[firsts]].astype(np.int64)
+
+        def keyed(starts: Ints) -> Ints:
+            tile = run_of(starts)
+            place, lane = np.divmod(np.arange(len(tile)) - starts[tile], lanes[tile])
+            return (blocks[tiles.agents[tile] + lane] << _PLACE_BITS) + place
+
+        # A side of the box that no variable of this shard has is left out.
+        bounds = {"below": iterate.below.multiplier, "above": iterate.above.multiplier}
+        arrays = {"x": iterate.x, "floor": iterate.floor} | {
+            n: a for n, a in bounds.items() if len(a)
+        }
+        yield "interior blocks", Keyed(blocks, {"barrier": iterate.barrier})
+        yield "interior variables", Keyed(keyed(tiles.variables), arrays)
+        yield "interior forms", Keyed(keyed(tiles.forms), {"u": iterate.u, "nu": iterate.nu})

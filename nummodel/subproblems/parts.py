@@ -3,7 +3,7 @@
 import numpy as np
 
 from nummodel.arrays import Ints, Mask
-from nummodel.compiler.program import Part, Program
+from nummodel.ir.program import Part, Program
 from nummodel.subproblems.batch import Metric, Question
 
 

@@ -7,11 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.arrays import Floats, Ints
-from nummodel.compiler.bounds import fold_rows
-from nummodel.compiler.compiled import Compiled
-from nummodel.compiler.functions import Norm
-from nummodel.compiler.program import Dual, absolute
-from nummodel.compiler.split import Split
+from nummodel.files.archive import Content
+from nummodel.ir.compiled import Compiled
+from nummodel.ir.folding import fold_rows
+from nummodel.ir.functions import Norm
+from nummodel.ir.program import Dual, absolute
+from nummodel.ir.sharing import SharingForm
 from nummodel.subproblems.batch import Metric
 from nummodel.subproblems.solver import BlockSolver
 from nummodel.subproblems.steps.deviations import Deviations
@@ -21,10 +22,13 @@ from nummodel.subproblems.steps.slopes import slope_range
 class LocalProvider:
     """Implements `algorithms.protocol.Provider` and `algorithms.pricing.common.Seller`."""
 
-    def __init__(self, compiled: Compiled, split: Split, own: Floats, conic: bool = False) -> None:
+    def __init__(
+        self, compiled: Compiled, split: SharingForm, own: Floats, conic: bool = False
+    ) -> None:
         self.program, self.count, self.own = split.provider, split.matrix.shape[0], own
         self.size = np.r_[
-            absolute(split.matrix) @ split.agents_part(compiled.size), compiled.size[split.own]
+            absolute(split.matrix) @ split.agents_part(compiled.x_scale),
+            compiled.x_scale[split.provider_vars],
         ]
         bounded, self._folded = fold_rows(
             self.program, np.ones(len(self.program.limit), dtype=bool)
@@ -96,7 +100,7 @@ class LocalProvider:
         self._latest = None if apex else (price, tangent)
         if np.isnan(price).any():
             # A homogeneous cost, such as a mean, has no slope at zero but one on every ray.
-            inside = self._split.matrix @ self._compiled.middle[self._split.held]
+            inside = self._split.matrix @ self._compiled.nominal_point[self._split.agent_vars]
             self._latest = price, _ = self.tangent_price(y + 1e-9 * (inside - y))
         return price.copy()
 
@@ -121,7 +125,7 @@ class LocalProvider:
 
     @cached_property
     def owner(self) -> Ints:
-        return self._compiled.owner[self._split.held]
+        return self._compiled.owner[self._split.agent_vars]
 
     @cached_property
     def _deviations(self) -> Deviations:
@@ -131,22 +135,28 @@ class LocalProvider:
         return self._deviations.gradient(others, y)
 
     @cached_property
-    def _allocator(self) -> BlockSolver:
+    def allocator(self) -> BlockSolver:
         """Over the model's own variables: the shared program, then the private constraints."""
         compiled = self._compiled
         private = compiled.private
         rows = private.part(np.zeros(private.width), np.arange(len(private.limit))).program
         whole = replace(compiled.shared.joined(rows), lower=compiled.box[0], upper=compiled.box[1])
-        return BlockSolver(whole, compiled.size, conic=self._conic)
+        return BlockSolver(whole, compiled.x_scale, conic=self._conic)
 
     def allocate(self, price: Floats, near: Floats) -> tuple[Floats, Floats]:
-        held, own, program = self._split.held, self._split.own, self.program
+        held, own, program = self._split.agent_vars, self._split.provider_vars, self.program
         linear, centre = np.zeros((2, self._compiled.count))
         linear[held], centre[held], centre[own] = -price, near, self.own
-        found, dual = self._allocator.solve(linear, centre), self._allocator.dual()
+        found, dual = self.allocator.solve(linear, centre), self.allocator.dual()
         shared = Dual(dual.multipliers[: len(program.limit)], dual.slopes[: len(program.layers)])
         self._latest = price.copy(), shared
         return found[held], found[own]
+
+    def capture(self) -> Content:
+        return {"own": self.own}
+
+    def restore(self, saved: Content) -> None:
+        self.own, self._latest = saved["own"], None
 
     def explain(self, price: Floats, near: Floats) -> Dual:
         """The multipliers and slopes with which the shared program supports a price on y."""
@@ -168,6 +178,4 @@ class LocalProvider:
 
     def price_of(self, dual: Dual) -> Floats:
         """The price on y that multipliers and slopes of the shared program amount to."""
-        return self.program.pull_back(self.program.priced(dual.multipliers), dual.slopes)[
-            : self.count
-        ]
+        return self.program.vjp(self.program.priced(dual.multipliers), dual.slopes)[: self.count]

@@ -4,10 +4,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.arrays import Floats, Ints, gather_runs, pointers
-from nummodel.compiler.program import Dual, Program
+from nummodel.ir.program import Dual, Program
 from nummodel.kernels import scalar
 from nummodel.kernels.curves import CODES
-from nummodel.kernels.jit import spread
+from nummodel.kernels.jit import parallel_for
 from nummodel.subproblems.batch import Question
 
 
@@ -66,7 +66,7 @@ class ScalarBatch:
                 first, last, self.tapes, *task, question.centre, x, self.curvature, slots
             )
 
-        spread(run, len(x), 4 * self.program.entries)
+        parallel_for(run, len(x), 4 * self.program.entries)
         self._last = question, x
         return x
 
@@ -79,13 +79,13 @@ class ScalarBatch:
         sides = []
         for side in (np.maximum(x - step, question.lower), np.minimum(x + step, question.upper)):
             slopes = program.slopes(program.at(side))
-            gradient = program.pull_back(program.cost, slopes)[: len(x)] + question.gradient(x)
+            gradient = program.vjp(program.cost, slopes)[: len(x)] + question.gradient(x)
             sides.append((slopes, gradient))
         (left_slopes, left), (right_slopes, right) = sides
         with np.errstate(all="ignore"):
             share = np.where(left >= 0, 1.0, np.where(right <= 0, 0.0, right / (right - left)))
             mixed = []
             for layer, a, b in zip(program.layers, left_slopes, right_slopes, strict=True):
-                of_left = layer.function.spread(share[self._blocks[layer.columns]])
+                of_left = layer.function.broadcast(share[self._blocks[layer.columns]])
                 mixed.append(np.where(of_left > 0, b + of_left * (a - b), b))
         return Dual(np.zeros(0), mixed)

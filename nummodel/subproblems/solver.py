@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.arrays import Floats, Ints
-from nummodel.compiler import links
-from nummodel.compiler.bounds import fold_rows
-from nummodel.compiler.program import Dual, Part, Program
 from nummodel.compiler.smooth import unfit_blocks
+from nummodel.ir import connectivity
+from nummodel.ir.folding import fold_rows
+from nummodel.ir.program import Dual, Part, Program
 from nummodel.kernels.curves import CODES
 from nummodel.subproblems.batch import Batch, Metric, Question
 from nummodel.subproblems.conic import ConicBatch
@@ -62,7 +62,11 @@ class BlockSolver:
     @cached_property
     def blocks(self) -> Ints:
         # Rows that became bounds tie nothing, so the blocks are those of the program as given.
-        return self._whole.blocks if self._ties is None else links.blocks(self.program, self._ties)
+        return (
+            self._whole.blocks
+            if self._ties is None
+            else connectivity.blocks(self.program, self._ties)
+        )
 
     @cached_property
     def routes(self) -> Ints:
@@ -138,7 +142,7 @@ class BlockSolver:
         program, multipliers = self.program, np.zeros(len(self._whole.limit))
         multipliers[self._kept] = dual.multipliers
         if len(self._folded.rows):
-            left = program.pull_back(program.priced(dual.multipliers), dual.slopes)[: program.count]
+            left = program.vjp(program.priced(dual.multipliers), dual.slopes)[: program.count]
             multipliers[self._folded.rows] = self._folded.multipliers(left + added_gradient)
         return Dual(multipliers, dual.slopes)
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from nummodel.arrays import Floats, Ints, pointers, run_of
-from nummodel.compiler.program import Dual, Part, Program
+from nummodel.ir.program import Dual, Part, Program
 from nummodel.kernels import vector
 from nummodel.kernels.directions import Task, scratch
-from nummodel.kernels.jit import spread
+from nummodel.kernels.jit import parallel_for
 from nummodel.subproblems.batch import Metric, Question
 from nummodel.subproblems.conic import ConicBatch
 from nummodel.subproblems.forms import pack
@@ -47,7 +47,7 @@ class VectorBatch:
             room = scratch(*packed.largest, len(task.beside) > 0)
             vector.minimize(first, last, packed.blocks, task, self._x, self._nu, self._state, room)
 
-        spread(run, packed.agents, 4 * self.program.entries)
+        parallel_for(run, packed.agents, 4 * self.program.entries)
         x, self._rescue = packed.unpack(self._x), None
         if (failed := self._state == vector.FAILED).any():
             part, blocks = cut_out(self.program, self._blocks, failed)

@@ -1,16 +1,15 @@
 """Assertions about a point or a sequence. Each returns the report, if it passes."""
 
 from numbers import Integral
-from typing import Any
 
 from nummodel.api.model import Model
 from nummodel.api.verifying import verify
 from nummodel.errors import InputError
-from nummodel.verifier.findings import Report
+from nummodel.verification.findings import Report, error_of
 
 
 def assert_optimal(
-    model: Model, candidate: Any, tol: float = 1e-4, *, prices: Any = None
+    model: Model, candidate: object, tol: float = 1e-4, *, prices: object = None
 ) -> Report:
     """Fail, saying what is wrong and where, unless the verdict is "optimal"."""
     __tracebackhide__ = True
@@ -21,7 +20,7 @@ def assert_optimal(
 
 
 def assert_converges(
-    model: Model, iterates: Any, tol: float = 1e-4, within: int | None = None
+    model: Model, iterates: object, tol: float = 1e-4, within: int | None = None
 ) -> Report:
     """Fail unless the last iterate is optimal and, with `within=k`, every one from round k on.
 
@@ -32,7 +31,7 @@ def assert_converges(
         raise InputError(f"within must be a round from 0 up, not {within!r}")
     report = assert_optimal(model, iterates, tol)
     late = [line for line in report.lines if within is not None and line.round >= within]
-    if missed := [line for line in late if line._error > tol]:
+    if missed := [line for line in late if error_of(line) > tol]:
         first, last = missed[0], missed[-1]
         raise AssertionError(
             f"not optimal at every round from {within} on: round {first.round} has a gap of "

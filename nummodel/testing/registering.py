@@ -3,7 +3,6 @@
 import dataclasses
 import inspect
 import re
-from typing import Any
 
 import numpy as np
 
@@ -28,7 +27,9 @@ class Algorithm(protocol.Algorithm):
     be asked of `agents`, `self.provider` and `self.survey`. Anything else inherited is internal.
     """
 
-    def __init__(self, provider: protocol.Provider, survey: protocol.Survey, options: Any) -> None:
+    def __init__(
+        self, provider: protocol.Provider, survey: protocol.Survey, options: object
+    ) -> None:
         super().__init__(provider, survey, options)
         start = survey.worth if survey.price is None else survey.price
         self.price = np.clip(start, *provider.price_range())

@@ -9,17 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from nummodel.api import oracle, solving, verifying
-from nummodel.api.model import Model
+from nummodel.api import verifying
+from nummodel.api.model import Model, compiled_of
 from nummodel.arrays import Floats, total_by
 from nummodel.certificate.primal import Candidate
-from nummodel.compiler.ranges import implied_ranges
+from nummodel.compiler.propagation import implied_ranges
 from nummodel.errors import InputError
+from nummodel.ir.reading import Reader
+from nummodel.runtime.request import check_tolerance
 from nummodel.subproblems.batch import Metric
 from nummodel.subproblems.solver import BlockSolver
-from nummodel.verifier import blame
-from nummodel.verifier.candidates import Reader
-from nummodel.verifier.prices import REACH
+from nummodel.verification import blame, oracle
+from nummodel.verification.prices import REACH
 
 # Each trial strays this far, in logarithms, from the prices and penalties of the optimum.
 _SPREADS = np.geomspace(0.02, 2.0, 60)
@@ -49,7 +50,7 @@ def assert_prox(model: Model, prox: Callable[[Any, float], Any], tol: float = 1e
     """
     __tracebackhide__ = True
     bench, rng = _Bench(model, tol), np.random.default_rng(0)
-    size = bench.compiled.size
+    size = bench.compiled.x_scale
     for spread in _SPREADS:
         typical = rng.choice(np.abs(bench.price) / size)
         penalty = float(typical * np.exp(spread * rng.standard_normal()))
@@ -64,31 +65,31 @@ class _Bench:
     """The agents of a model by themselves, and prices of the size that they meet in it."""
 
     def __init__(self, model: Model, tol: float) -> None:
-        solving.check_tolerance(tol)
-        compiled = verifying.checked(model)._compiled()
-        if compiled.count > compiled.layout.count or not compiled.held.all():
+        check_tolerance(tol)
+        compiled = compiled_of(verifying.checked(model))
+        if compiled.count > compiled.layout.count or not compiled.is_agent_var.all():
             raise InputError("responses can be checked only where each variable is an agent's own")
-        truth = oracle.truth_of(compiled, 1e-4)
-        if truth.fault:
-            raise InputError(f"the model is {': '.join(truth.fault)}")
-        self.tol, self.optimum = tol, truth.certificate.candidate.x
+        true_optimum = oracle.optimum_of(compiled, 1e-4)
+        if true_optimum.fault:
+            raise InputError(f"the model is {': '.join(true_optimum.fault)}")
+        self.tol, self.optimum = tol, true_optimum.certificate.candidate.x
         self.compiled = replace(compiled, central=compiled.private, cache={})
-        self._reader = Reader(compiled, compiled.middle)
-        price = blame.optimal_charge(truth.certificate)
-        usual = truth.certificate.scale / compiled.count / compiled.size
+        self._reader = Reader(compiled, compiled.nominal_point)
+        price = blame.optimal_charge(true_optimum.certificate)
+        usual = true_optimum.certificate.scale / compiled.count / compiled.x_scale
         self.price = np.where(np.abs(price) > 1e-6 * usual, price, 0.1 * usual)
         # An answer need not look beyond what the shared constraints could ever allow.
         least, most = implied_ranges(compiled.central).bounds[:, : compiled.count]
-        reach = REACH * np.maximum(compiled.size, np.abs(self.optimum))
+        reach = REACH * np.maximum(compiled.x_scale, np.abs(self.optimum))
         self._box = np.maximum(least, -reach), np.minimum(most, reach)
         boxed = replace(compiled.private, lower=self._box[0], upper=self._box[1])
-        self._solver = BlockSolver(boxed, compiled.size)
+        self._solver = BlockSolver(boxed, compiled.x_scale)
 
     def shaped(self, flat: Floats) -> Any:
         arrays = self.compiled.layout.arrays(flat.copy())
         return arrays if len(arrays) > 1 else next(iter(arrays.values()))
 
-    def fault(self, answer: Any, price: Floats, target: Floats, penalty: float) -> str | None:
+    def fault(self, answer: object, price: Floats, target: Floats, penalty: float) -> str | None:
         """What is wrong with an answer to a price and a penalty, if anything."""
         compiled = self.compiled
         x = self._reader.point(answer, "the answer").x
@@ -108,7 +109,7 @@ class _Bench:
             forgone += by_agent(penalty / 2 * (x - best) * (x + best - 2 * target))
             slope = np.abs(price + penalty * (best - target)) + np.abs(self.price)
             slope += np.nan_to_num(np.abs(compiled.private.gradient(best)), posinf=0.0)
-            share = forgone / by_agent(slope * np.maximum(np.abs(best), 0.1 * compiled.size))
+            share = forgone / by_agent(slope * np.maximum(np.abs(best), 0.1 * compiled.x_scale))
         agent = int(np.argmax(np.nan_to_num(share)))
         if not share[agent] > self.tol:
             return None

@@ -24,7 +24,7 @@ _MOST_AGENTS = 50
 class Instance:
     """A drawn problem. `data` holds its numbers by name, and `spec` is its text in TOML."""
 
-    def __init__(self, family: str, kind: str, data: Mapping[str, Any]) -> None:
+    def __init__(self, family: str, kind: str, data: Mapping[str, object]) -> None:
         self.family, self.kind, self.data = family, kind, dict(data)
         entries = "".join(f"{name} = {np.asarray(each).tolist()}\n" for name, each in data.items())
         title = f'format = 1\nname = "{family}, {kind}"\n'

@@ -5,7 +5,7 @@ import pytest
 
 import nummodel as nm
 from nummodel.algorithms.registry import ALGORITHMS
-from nummodel.compiler import facts
+from nummodel.compiler import properties
 from tests import models
 
 
@@ -21,13 +21,13 @@ def stall(monkeypatch, *names):
 
 
 def test_no_family_shadows_a_fact_of_another():
-    tables = [each.FACTS for each in vars(facts).values() if hasattr(each, "FACTS")]
-    assert sum(map(len, tables)) == len(facts.FACTS)
+    tables = [each.PROPERTIES for each in vars(properties).values() if hasattr(each, "PROPERTIES")]
+    assert sum(map(len, tables)) == len(properties.PROPERTIES)
 
 
 def test_every_fact_that_an_algorithm_names_exists():
     named = {fact for kind in ALGORITHMS.values() for fact in (*kind.needs, *kind.wants)}
-    assert named - facts.FACTS.keys() == set()
+    assert named - properties.PROPERTIES.keys() == set()
 
 
 @pytest.mark.parametrize(

@@ -2,8 +2,8 @@ import pytest
 
 import nummodel as nm
 from nummodel.algorithms.registry import ALGORITHMS
-from nummodel.api import comparing
 from nummodel.testing import Algorithm
+from nummodel.verification import comparison
 
 
 class Endless(Algorithm):
@@ -22,7 +22,7 @@ def test_a_run_that_never_ends_is_cut_short_and_others_still_run(monkeypatch):
     model = nm.load("two-links")
     model.solve("admm")  # so that its kernels are compiled outside the budget
     monkeypatch.setitem(ALGORITHMS, "endless", Endless)
-    monkeypatch.setattr(comparing, "_SECONDS", 1.5)
+    monkeypatch.setattr(comparison, "_SECONDS", 1.5)
     table = nm.compare(model, ["endless", "admm"])
     assert list(table.cut_short) == ["endless"]
     assert table.runs["admm"].status == "optimal"

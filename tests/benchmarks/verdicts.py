@@ -77,7 +77,7 @@ def main():
         for name, counts, notes in pool.map(
             trial, seeds, [asked.methods] * len(seeds), chunksize=5
         ):
-            totals[name].update(counts)
+            totals[name].update({key: int(count) for key, count in counts.items()})
             print(*notes, sep="\n", end="\n" * bool(notes), flush=True)
     totals["total"] = sum(totals.values(), Counter())
     columns = [

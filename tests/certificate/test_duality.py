@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 import nummodel as nm
+from nummodel.central.reference import solve_centrally
 from nummodel.certificate.dual import DualBound
-from nummodel.compiler import functions as f
-from nummodel.compiler.program import Dual
-from nummodel.verifier.dual_repair import repaired
+from nummodel.ir import functions as f
+from nummodel.ir.program import Dual
+from nummodel.repair.dual import repaired
 from tests.certificate.planted import planted
 
 RUNS = 50
@@ -60,14 +61,17 @@ def test_fenchel_young_holds_for_any_slope_and_is_tight_at_a_subgradient(functio
         with np.errstate(over="ignore", invalid="ignore"):
             for guess in (0 * u, *(size * rng.normal(size=length) for size in (0.01, 1, 10))):
                 assert not (excess(u, guess) < -1e-13).any()
-        assert excess(u, function.slope(u, function.value(u))) == pytest.approx(0, abs=1e-12)
+        assert excess(u, function.subgradient(u, function.value(u))) == pytest.approx(0, abs=1e-12)
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_no_dual_gives_a_bound_above_a_feasible_value(seed):
     case, rng = planted(seed), np.random.default_rng(seed)
     model = nm.from_cvxpy(case.problem)
-    compiled, right = model._compiled(), model.reference()._memory["certificate"].dual_bound.dual
+    compiled, right = (
+        model._compiled(),
+        solve_centrally(model._compiled()).certificate.dual_bound.dual,
+    )
     program, ones, finite = compiled.central, np.ones(len(case.best)), 0
     for spread in np.geomspace(1e-9, 10, 12):
         noisy = [a + spread * rng.normal(size=len(a)) for a in (right.multipliers, *right.slopes)]

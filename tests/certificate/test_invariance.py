@@ -62,3 +62,14 @@ def test_a_long_flat_face_under_a_loose_cap_inflates_no_scale(method):
     result = getattr(model, method)()
     assert (result.status, result.value) == ("optimal", approx(1, abs=2e-3))
     assert not nm.verify(model, {"x": [5e8 + 0.9, 5e8]}).passed
+
+
+@pytest.mark.parametrize("seed", [2954, 4061])
+def test_a_reference_far_out_on_an_optimal_face_does_not_loosen_verify(seed):
+    case = planted(seed, FORMS["origin 1e4"])
+    model = nm.from_cvxpy(case.problem)
+    step = 0.1 * np.random.default_rng(seed).normal(size=len(case.best))
+    near = nm.verify(model, case.point(case.best + step))
+    assert case.plain(near.value) - case.optimum > 0.02
+    assert not near.passed
+    assert nm.verify(model, case.point(case.best)).passed

@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import time
+from functools import wraps
 
 import numpy as np
 import pytest
@@ -12,11 +13,13 @@ from typer.testing import CliRunner
 
 import nummodel as nm
 from nummodel.cli import app
+from nummodel.engines.dask import DaskEngine
+from nummodel.runtime.rows.remote import scattered_part
 from tests import models
 
 distributed = pytest.importorskip("distributed")
 
-from nummodel.runtime.crews import cluster, dask  # noqa: E402
+from nummodel.engines import cluster, dask  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings(
     # Dask leaves the sockets of a killed worker to the garbage collector.
@@ -38,10 +41,6 @@ def killing(client, at):
     return lambda now: now.round == at and os.kill(victim, signal.SIGKILL)
 
 
-def crew_of(result):
-    return result._memory["run"].crew
-
-
 @pytest.mark.parametrize("name", ["admm", "newton"])
 def test_the_local_answer(name, client):
     model = models.line((1, 1))
@@ -51,22 +50,22 @@ def test_the_local_answer(name, client):
     assert all(address.startswith("tcp://127.0.0.1:") for address in client.nthreads())
 
 
-def test_ctrl_c_leaves_the_best_point(client):
+def test_ctrl_c_leaves_the_best_point(client, engines):
     def interrupt(now):
         for process in client.run(os.getpid).values():  # as a terminal would
             os.kill(process, signal.SIGINT)
         raise KeyboardInterrupt
 
     found = models.line().solve("admm", engine=client, callback=interrupt)
-    assert found.message.startswith("interrupted") and crew_of(found).replacements == 0
+    assert found.message.startswith("interrupted") and engines[-1].replacements == 0
 
 
 def test_a_slow_worker_does_not_hold_up_asynchronous_rounds(client):
     def slow_down(seconds):
-        from nummodel.runtime.shard import Shard
+        from nummodel.runtime.worker import Worker
 
-        step = Shard.usual = getattr(Shard, "usual", Shard.step)
-        Shard.step = lambda *arguments: (time.sleep(seconds), step(*arguments))[1]
+        step = Worker.usual = getattr(Worker, "usual", Worker.step)
+        Worker.step = wraps(step)(lambda *arguments: (time.sleep(seconds), step(*arguments))[1])
 
     model, slow = nm.load("load-balancing"), [min(client.nthreads())]
     client.run(slow_down, 0.3, workers=slow)
@@ -82,12 +81,12 @@ def test_a_slow_worker_does_not_hold_up_asynchronous_rounds(client):
         model.solve("newton", engine=client, network=nm.Network(asynchronous=True))
 
 
-def test_a_killed_worker_is_replaced_from_its_last_saved_state(client, monkeypatch):
+def test_a_killed_worker_is_replaced_from_its_last_saved_state(client, monkeypatch, engines):
     monkeypatch.setattr(dask, "_MOST_JOURNAL", 5000)
     model, settings = nm.load("load-balancing"), {"network": nm.Network(drop=0.1), "tol": 1e-3}
     found = model.solve("admm", engine=client, callback=killing(client, 20), **settings)
     alone = model.solve("admm", **settings)
-    assert crew_of(found).replacements == 1
+    assert engines[-1].replacements == 1
     assert (found.status, found.rounds) == ("optimal", alone.rounds)
     assert found["x"] == approx(alone["x"], abs=1e-6)
 
@@ -95,7 +94,7 @@ def test_a_killed_worker_is_replaced_from_its_last_saved_state(client, monkeypat
 def test_a_killed_worker_reads_its_rows_again(client, users, users_alone, tmp_path):
     model, path = nm.load("load-balancing", users), tmp_path / "run.ck"
     found = model.solve(engine=client, checkpoint=path, callback=killing(client, 5))
-    assert found._memory["scattered"].crew.replacements == 1
+    assert scattered_part(found).engine.replacements == 1
     assert (found.status, found.rounds) == ("optimal", users_alone.rounds)
     assert np.abs(found["x"] - users_alone["x"]).max() < 1e-6
 
@@ -117,7 +116,7 @@ def test_a_cluster_of_its_own_leaves_the_answer_behind(client, users, users_alon
 
     monkeypatch.setattr(cluster, "connected", lambda: nullcontext(client))
     found = nm.load("load-balancing", users).solve(engine="dask")
-    assert found._memory["scattered"].crew.posts[0].actor is None
+    assert scattered_part(found).engine.replicas[0].actor is None
     assert np.abs(found["x"] - users_alone["x"]).max() < 1e-6
 
 
@@ -135,3 +134,13 @@ def test_a_cluster_of_its_own_leaves_the_answer_behind(client, users, users_alon
 def test_flags_that_do_not_fit(flags, words):
     outcome = CliRunner().invoke(app, ["solve", "two-links", *flags.split()])
     assert outcome.exit_code == 2 and words in outcome.stderr
+
+
+@pytest.fixture
+def engines(monkeypatch):
+    """Every engine that a solve has made."""
+    made, start = [], DaskEngine.start
+    monkeypatch.setattr(
+        DaskEngine, "start", lambda self, recipe: (made.append(self), start(self, recipe))[1]
+    )
+    return made

@@ -143,7 +143,7 @@ def test_bad_input_on_one_rank_ends_the_job_in_one_message(tmp_path):
 
 def test_an_uncaught_error_outside_a_solve_ends_the_job(tmp_path):
     script = (
-        "from mpi4py import MPI; from nummodel.runtime import crews; "
+        "from mpi4py import MPI; from nummodel.engines import choice; "
         "1 / (1 - MPI.COMM_WORLD.rank); MPI.COMM_WORLD.Barrier()"
     )
     done = launch(tmp_path, 2, "-c", script)

@@ -2,15 +2,17 @@
 
 import csv
 import json
+from functools import wraps
 
 import numpy as np
 import pytest
 from pytest import approx
 
 import nummodel as nm
-from nummodel.cli import scattered
-from nummodel.report import saving
-from nummodel.spec.rows import arrays, scope, worker
+from nummodel.report import parts, saving
+from nummodel.runtime.rows.remote import scattered_part
+from nummodel.runtime.rows.worker import ShardBuilder
+from nummodel.spec.rows import arrays, scope
 from nummodel.spec.schema import FileData
 
 AGENTS = 400
@@ -83,7 +85,7 @@ def test_sums_over_agents_are_read_in_rows(changes, spec, shards):
     model = nm.load(spec(**changes))
     ours = model.solve(engine=shards(3))
     assert ours.message == "certified to 0.0001." and "_declared" not in vars(model)
-    assert [shard.rows for shard in shards.crew.shards][1] == range(133, 266)
+    assert shards.engine.hosts[1].kept.rows == range(133, 266)
     assert_same_answer(ours, model.solve())
     assert nm.verify(model, {"x": ours["x"], "y": ours["y"]}, tol=2e-4).passed
 
@@ -136,17 +138,18 @@ def test_a_run_cut_short_names_what_it_violates(spec, shards):
 
 @pytest.mark.parametrize("fault", ["utility", "sum"])
 def test_the_audit_catches_a_fault_of_the_compiler(fault, spec, shards, monkeypatch):
-    couple = worker.RowsShard.couple
+    couple = ShardBuilder.couple
 
+    @wraps(couple)
     def faulty(shard, of_sums, posted):
-        if shard.rows.start and fault == "sum":
+        if shard._rows.start and fault == "sum":
             shard._matrix.data *= 0.9
         reply = couple(shard, of_sums, posted)
-        if shard.rows.start and fault == "utility":
-            shard._coupling._alone.private.cost[:] *= 1.1
+        if shard._rows.start and fault == "utility":
+            shard._ranges._alone.private.cost[:] *= 1.1
         return reply
 
-    monkeypatch.setattr(worker.RowsShard, "couple", faulty)
+    monkeypatch.setattr(ShardBuilder, "couple", faulty)
     found = nm.load(spec()).solve("newton", engine=shards(2))
     assert found.trace.gap[-1] < 1e-3 and found.status == "stopped"
 
@@ -157,8 +160,8 @@ def test_no_file_is_read_whole_and_nothing_is_gathered_unasked(spec, shards, mon
     monkeypatch.setattr(tables, "read_array", None)
     found = nm.load(spec()).solve(engine=shards(4))
     assert "on the workers" in repr(found.values) and "x" in list(found.values)
-    assert max(size for _, size in shards.crew.traffic) < 8 * AGENTS * 2
-    assert found["x"].shape == (AGENTS, 3) and shards.crew.traffic[-1][0] == ["part"]
+    assert max(size for _, size in shards.engine.traffic) < 8 * AGENTS * 2
+    assert found["x"].shape == (AGENTS, 3) and shards.engine.traffic[-1][0] == ["part"]
 
 
 @pytest.mark.parametrize("order", "CF")
@@ -181,8 +184,8 @@ def test_a_file_that_is_cut_short(spec, shards, tmp_path):
 def test_the_parts_make_the_file_of_one_process(cost, spec, shards, tmp_path):
     found = nm.load(spec(cost=cost)).solve(engine=shards(3))
     for ending in ("csv", "json", "npz"):
-        scattered.save(found, tmp_path / f"parts.{ending}")
-    assert not any("part" in calls for calls, _ in shards.crew.traffic)
+        parts.save(found, scattered_part(found), tmp_path / f"parts.{ending}")
+    assert not any("part" in calls for calls, _ in shards.engine.traffic)
     assert not list(tmp_path.glob(".*"))
 
     def rows(name):

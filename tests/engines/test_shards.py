@@ -1,5 +1,7 @@
 """A run on shards against the same run in one process, and against known optima."""
 
+from functools import wraps
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -7,10 +9,10 @@ from pytest import approx
 
 import nummodel as nm
 from nummodel.algorithms.registry import ALGORITHMS
-from nummodel.runtime import crews
-from nummodel.runtime.exact import run_sums
-from nummodel.runtime.network import Carrier
-from nummodel.runtime.shard import Shard
+from nummodel.engines import choice
+from nummodel.runtime.exact_sums import run_sums
+from nummodel.runtime.faults import FaultInjector
+from nummodel.runtime.worker import Worker
 from nummodel.subproblems.solver import BlockSolver
 from tests import models
 from tests.benchmarks import workloads
@@ -81,7 +83,7 @@ def test_a_scale_that_vanishes_falls_back_alike(shards):
 
 def test_more_workers_than_agents(shards):
     found = models.line((1, 1)).solve(engine=shards(7), tol=1e-7)
-    assert sum(shard is not None for shard in shards.crew.shards) == 3
+    assert sum(host.kept is not None for host in shards.engine.hosts) == 3
     assert found["rate"] == approx(models.line_optimum(1, 1)[0], abs=1e-3)
 
 
@@ -106,18 +108,18 @@ def test_faults_do_not_depend_on_the_sharding(size, shards):
 
 def test_a_shards_luck_is_its_part_of_everyones():
     everyones = np.random.default_rng([3, 5]).random((3, 10))
-    ours = Carrier(nm.Network(0.5), 10, 3, range(4, 9))._luck(5)
+    ours = FaultInjector(nm.Network(0.5), 10, 3, range(4, 9))._draws(5)
     assert np.array_equal(list(ours), everyones[:, 4:9])
 
 
 def test_a_round_is_one_exchange_of_prices_and_sums(shards):
     model = nm.load("load-balancing", {"users": 3000})
     found = model.solve("admm", engine=shards(2), max_rounds=30)
-    steps = [calls for calls, _ in shards.crew.traffic if "step" in calls]
+    steps = [calls for calls, _ in shards.engine.traffic if "step" in calls]
     assert len(steps) == found.rounds == 30
     # 1,500 users' rows would take 72,000 bytes.
-    last_step = max(i for i, (calls, _) in enumerate(shards.crew.traffic) if "step" in calls)
-    assert max(size for _, size in shards.crew.traffic[: last_step + 1]) < 4000
+    last_step = max(i for i, (calls, _) in enumerate(shards.engine.traffic) if "step" in calls)
+    assert max(size for _, size in shards.engine.traffic[: last_step + 1]) < 4000
 
 
 def test_wrong_responses_are_not_certified(shards, monkeypatch):
@@ -131,10 +133,10 @@ def test_wrong_responses_are_not_certified(shards, monkeypatch):
 
 
 def test_auto_switches_methods_on_shards(shards, monkeypatch):
-    from nummodel.api import choosing
+    from nummodel.runtime import auto
 
-    monkeypatch.setattr(choosing, "automatic_order", lambda *_: iter(["admm", "newton"]))
-    monkeypatch.setattr(choosing.Patience, "__call__", lambda self, round, error: round == 30)
+    monkeypatch.setattr(auto, "automatic_order", lambda *_: iter(["admm", "newton"]))
+    monkeypatch.setattr(auto.StallDetector, "__call__", lambda self, round, error: round == 30)
     model = nm.load("load-balancing")
     ours = model.solve(engine=shards(2))
     assert "Switched from admm to newton" in ours.message
@@ -168,7 +170,7 @@ def test_a_checkpoint_resumes_under_any_sharding(name, before, after, shards, tm
 
 
 def test_an_error_in_a_shard_is_raised(shards, monkeypatch):
-    monkeypatch.setattr(Shard, "step", lambda *_: 1 / 0)
+    monkeypatch.setattr(Worker, "step", wraps(Worker.step)(lambda *_: 1 / 0))
     with pytest.raises(ZeroDivisionError):
         models.line().solve(engine=shards(2))
 
@@ -181,7 +183,7 @@ def test_methods_without_a_round_of_sums_are_refused(name, shards):
 
 @pytest.mark.parametrize("engine", ["mpi", "dask"])
 def test_a_missing_extra_says_what_to_install(engine, monkeypatch):
-    monkeypatch.setattr(crews, "find_spec", lambda name: None)
+    monkeypatch.setattr(choice, "find_spec", lambda name: None)
     with pytest.raises(nm.NummodelError, match=rf"install nummodel\[{engine}\]"):
         models.line().solve(engine=engine)
 

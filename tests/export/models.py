@@ -4,10 +4,10 @@ import cvxpy as cp
 import numpy as np
 
 import nummodel as nm
-from nummodel.algorithms import admm, networks, pricing
+from nummodel.algorithms.registry import BUILT_IN
 from tests.models import line
 
-PAPERS = [*admm.ALGORITHMS, *pricing.ALGORITHMS, *networks.ALGORITHMS]
+PAPERS = [name for name, entry in BUILT_IN.items() if entry.emits]
 ODD = ["<b>a&b</b>", "$x_1^2%#~", "\\input{no}", '[*"""é中α\x1b\nraise SystemExit(7)#']
 WEIGHT = np.array([[1.0, 2.0], [3.0, 1.0], [0.5, 1.5]])
 
@@ -35,7 +35,11 @@ def market():
 def model_for(algorithm):
     if algorithm == "exchange":
         return market()
-    return line() if algorithm in networks.ALGORITHMS else congested()
+    return (
+        line()
+        if algorithm in ("mirror-descent", "adaptive-mirror-descent", "ellipsoid", "exchange")
+        else congested()
+    )
 
 
 def odd_model():

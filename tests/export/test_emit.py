@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import nummodel as nm
-from nummodel.algorithms.admm import penalty
+from nummodel.algorithms import penalty
+from tests.api.importing.fields import FIELDS
 from tests.export.models import PAPERS, WEIGHT, market, model_for, odd_model
-from tests.importing.fields import FIELDS
 from tests.models import line
 
 # One process runs every folder, since importing CVXPY takes longer than most of the runs.

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import nummodel as nm
-from nummodel.export.methods import METHODS
+from nummodel.algorithms.registry import BUILT_IN
 from nummodel.export.sections import as_latex
 from tests.export.models import ODD, PAPERS, model_for, odd_model
 from tests.models import line
@@ -54,7 +54,7 @@ def test_an_imported_problem_shows_one_agent_as_it_was_found():
 
 
 def test_the_latex_of_every_algorithm_compiles(compile_latex):
-    assert set(NAMES) <= METHODS.keys()
+    assert set(NAMES) <= BUILT_IN.keys()
     models = {name: line() if name == "accelerated-dual" else model_for(name) for name in NAMES}
     plans = [model.compile(name) for name, model in models.items()]
     plans += [

@@ -12,7 +12,7 @@ import pytest
 import nummodel as nm
 from nummodel.files import archive
 from nummodel.files.archive import open_archive, write_archive
-from nummodel.result import Trace
+from nummodel.result.trace import Trace
 from tests import models
 
 STORED = Path(__file__).parents[1] / "stored"

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from nummodel.compiler.split import split
+from nummodel.ir.sharing import split
 from nummodel.subproblems.agents import LocalAgents
 from nummodel.subproblems.solver import CONIC, SCALAR, VECTOR
 from tests.models import random_model

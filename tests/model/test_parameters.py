@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import nummodel as nm
-from nummodel.compiler import analysis
+from nummodel.compiler import decompose
 
 WEIGHT = np.array([1.0, 2.0, 5.0])
 
@@ -22,8 +22,8 @@ def one_link(imported):
 
 @pytest.mark.parametrize("imported", [False, True])
 def test_new_data_gives_the_new_optimum_without_a_new_analysis(imported, monkeypatch):
-    analyses, analyse = [], analysis.analyse
-    monkeypatch.setattr(analysis, "analyse", lambda whole: analyses.append(1) or analyse(whole))
+    analyses, analyse = [], decompose.analyse
+    monkeypatch.setattr(decompose, "analyse", lambda whole: analyses.append(1) or analyse(whole))
     model, weight, capacity = one_link(imported)
     for weights, limit in [(WEIGHT, 4.0), (WEIGHT[::-1], 4.0), (WEIGHT * 1e3, 1e-5)]:
         weight.value, capacity.value = weights, limit

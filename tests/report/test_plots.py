@@ -12,7 +12,7 @@ from matplotlib.path import Path
 
 import nummodel as nm
 from nummodel import plots
-from nummodel.result import Trace
+from nummodel.result.trace import Trace
 from tests.models import ROUTES, line
 
 RATES = np.array([1 - 3**-0.5, 3**-0.5, 1 + 3**-0.5])

@@ -12,11 +12,10 @@ import numpy as np
 import pytest
 
 import nummodel as nm
-from nummodel.algorithms.admm.penalty import Penalty
+from nummodel.algorithms.penalty import Penalty
 from nummodel.algorithms.registry import ALGORITHMS
-from nummodel.api import keeping
 from nummodel.files import archive
-from nummodel.runtime import snapshot
+from nummodel.runtime import checkpoint, snapshot
 from tests import models
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -115,8 +114,8 @@ def test_every_algorithm_has_a_case_and_every_case_a_sample():
 @pytest.mark.parametrize("case", CASES)
 def test_a_resumed_run_equals_the_uninterrupted_one(case, tmp_path, monkeypatch):
     at, path, left = CASES[case][2], tmp_path / "run", tmp_path / "left"
-    monkeypatch.setattr(keeping, "_SHARE", np.inf)
-    monkeypatch.setattr(keeping, "_LOSS", 0.0)
+    monkeypatch.setattr(checkpoint, "_SHARE", np.inf)
+    monkeypatch.setattr(checkpoint, "_LOSS", 0.0)
 
     def copy_what_a_kill_would_leave(progress):
         if progress.round == at + 1:
@@ -155,12 +154,11 @@ def test_a_frozen_checkpoint_still_resumes(sample, tmp_path):
     # An attribute that is first set in mid-run can be renamed without the restoring noticing.
     solve(case, at, new)
     then, now = names_in(sample), names_in(new)
-    listed = {place.partition(".")[2] for place in snapshot.FORMER_NAMES}
-    listed |= set(snapshot.FORMER_NAMES.values())
-    assert {place for place in now - then if not listed & {*place}} == set(), "see FORMER_NAMES"
+    listed = {name for _, name in snapshot._OPTIONAL}
+    assert {place for place in now - then if not listed & {*place}} == set(), "see STORED_AS"
 
 
-def test_a_renamed_attribute_is_refused_until_its_former_name_is_entered(monkeypatch, tmp_path):
+def test_a_renamed_attribute_is_refused_until_its_stored_name_is_entered(monkeypatch, tmp_path):
     path = tmp_path / "run"
     solve("linearized-admm", 5, path)
     whole = solve("linearized-admm", 12)
@@ -168,9 +166,13 @@ def test_a_renamed_attribute_is_refused_until_its_former_name_is_entered(monkeyp
         lambda self: self._calls, lambda self, value: vars(self).update(_calls=value)
     )
     monkeypatch.setattr(Penalty, "_round", renamed, raising=False)
+    monkeypatch.setattr(
+        Penalty, "__state__", [{"_round": "_calls"}.get(name, name) for name in Penalty.__state__]
+    )
+    monkeypatch.setattr(snapshot, "_declared", snapshot._declared.__wrapped__)
     with pytest.raises(nm.NummodelError, match=r"lacks Penalty\._calls"):
         solve("linearized-admm", 12, path)
-    monkeypatch.setitem(snapshot.FORMER_NAMES, "Penalty._calls", "_round")
+    monkeypatch.setitem(snapshot.STORED_AS, Penalty, {"_calls": "_round"})
     np.testing.assert_allclose(solve("linearized-admm", 12, path).trace.value, whole.trace.value)
 
 
@@ -201,6 +203,22 @@ def test_a_checkpoint_of_another_run_is_refused_and_left(other, words, tmp_path)
     with pytest.raises(nm.NummodelError, match=words):
         other(path)
     assert path.read_bytes() == content
+
+
+@pytest.mark.parametrize("workers", [0, 3])
+@pytest.mark.parametrize("case", ["admm", "newton", "accelerated-dual", "dual-decomposition"])
+def test_what_released_workers_saved_resumes_under_any_sharding(case, workers, shards, tmp_path):
+    shutil.copytree(STORED / "format-1" / "workers" / case, tmp_path / "saved")
+    at, rounds = CASES[case][2], []
+    resumed = solve(
+        case,
+        at + 3,
+        tmp_path / "saved" / "run",
+        engine=shards(workers) if workers else "local",
+        callback=lambda progress: rounds.append(progress.round),
+    )
+    assert rounds == [at + 1, at + 2, at + 3]
+    assert resumed.trace.value == pytest.approx(solve(case, at + 3).trace.value, rel=1e-6)
 
 
 if __name__ == "__main__":

@@ -29,11 +29,11 @@ def flat(variables: Sequence[cp.Expression]) -> cp.Expression:
     return cp.hstack([cp.vec(variable, order="C") for variable in variables])
 
 
-def _dense(value: Any) -> Any:
+def _dense(value: Floats) -> Any:
     return value.toarray() if hasattr(value, "toarray") else value
 
 
-def _needs_positive(node: Any) -> bool:
+def _needs_positive(node: cp.Expression) -> bool:
     if isinstance(node, cp.Power | cp.Pnorm):
         p = float(getattr(node.p, "value", node.p))
         return p < 1 or (isinstance(node, cp.Power) and p % 2 != 0)
@@ -53,7 +53,7 @@ class Function:
         self._list(expression)
         self._positive = {key for key, node in self._nodes.items() if _needs_positive(node)}
 
-    def _list(self, node: Any) -> None:
+    def _list(self, node: cp.Expression) -> None:
         if not node.variables():
             self._constants[id(node)] = node.value
         elif id(node) not in self._nodes:
@@ -61,7 +61,7 @@ class Function:
                 self._list(argument)
             self._nodes[id(node)] = node
 
-    def _arguments(self, node: Any, values: dict[int, Any], least: float) -> list[Any]:
+    def _arguments(self, node: cp.Expression, values: dict[int, Any], least: float) -> list[Any]:
         found = [values[id(argument)] for argument in node.args]
         if type(node) is not cp.MulExpression:
             found = [_dense(value) for value in found]
@@ -106,13 +106,15 @@ class Function:
                 weights[id(argument)] = part if known is None else known + part
         return found
 
-    def _passed_on(self, node: Any, values: dict[int, Any], weights: Any) -> list[tuple[Any, Any]]:
+    def _passed_on(
+        self, node: cp.Expression, values: dict[int, Any], weights: Floats
+    ) -> list[tuple[Any, Any]]:
         if type(node) in _SLOPES and weights.ndim == 1:
             slope = _SLOPES[type(node)](node, *self._arguments(node, values, _TINY))
             return [(node.args[0], np.where(weights == 0, 0.0, slope.ravel(order="F") * weights))]
         return [(arg, matrix @ weights) for arg, matrix in self._derivatives(node, values)]
 
-    def _derivatives(self, node: Any, values: dict[int, Any]) -> list[tuple[Any, Any]]:
+    def _derivatives(self, node: cp.Expression, values: dict[int, Any]) -> list[tuple[Any, Any]]:
         if id(node) in self._fixed:
             return self._fixed[id(node)]
         matrices = node._grad(self._arguments(node, values, _TINY))

@@ -8,14 +8,14 @@ import numpy as np
 from nummodel.algorithms.protocol import Survey
 from nummodel.arrays import Floats
 from nummodel.export.standalone.archive import load
-from nummodel.export.standalone.referee import MARGIN, Referee, iterate_file
 from nummodel.export.standalone.sides import Agents, Provider
+from nummodel.export.standalone.stopping import MARGIN, StoppingTest, iterate_file
 
 
 def run(kind: Any, options: Any, flags: Any, *stated: ModuleType) -> str:
     """`stated` is reference.py, agents.py and provider.py. Returns why the run ended."""
     setup = load("support/setup.npz")
-    referee = Referee(stated[0], setup)
+    stopping = StoppingTest(stated[0], setup)
     agents, provider = Agents(stated[1], setup), Provider(stated[2], setup)
     method = kind(provider, survey(setup, flags.seed), options)
     state = method.first_state(agents, setup.start[setup.held])
@@ -38,8 +38,8 @@ def run(kind: Any, options: Any, flags: Any, *stated: ModuleType) -> str:
 
             # The last row is the best of x, any average, and these scaled back to the capacities.
             offers = [whole(state[name]) for name in method.offers]
-            offers += [referee.scaled_back(offer) for offer in offers]
-            errors = [referee.error(offer) for offer in offers]
+            offers += [stopping.scaled_back(offer) for offer in offers]
+            errors = [stopping.error(offer) for offer in offers]
             sane = (np.abs(offers[0]) < 1e30 * size).all() and np.isfinite(method.price).all()
             if min(errors) <= MARGIN * flags.tol:
                 why = f"it is within {flags.tol:g} of the optimum"

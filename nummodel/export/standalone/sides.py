@@ -29,7 +29,9 @@ class Agents:
 
     @cached_property
     def _solver(self) -> Solver:
-        return Solver(self._stated.problem, self._stated.variables, self._box, self._setup.stake)
+        return Solver(
+            self._stated.problem, self._stated.variables, self._box, self._setup.objective_scale
+        )
 
     def load(self, x: Floats) -> Floats:
         return self.matrix @ x
@@ -86,7 +88,7 @@ class Provider:
     @cached_property
     def _solver(self) -> Solver:
         stated, setup = self._stated, self._setup
-        return Solver(stated.problem, stated.variables, setup.provider_box, setup.stake)
+        return Solver(stated.problem, stated.variables, setup.provider_box, setup.objective_scale)
 
     def allocate(self, price: Floats, near: Floats, **more: Any) -> tuple[Floats, Floats]:
         found = self._solver.solve(self._size, price=price, **more)

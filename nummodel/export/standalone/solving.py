@@ -73,7 +73,9 @@ class Solver:
 def solve_centrally(reference: ModuleType) -> float:
     """Set the variables of `reference.py` to a solution, and return its value."""
     setup, variables = load("support/setup.npz"), reference.variables
-    x = Solver(reference.problem, variables, setup.box[:, setup.declared], setup.stake).solve()
+    x = Solver(
+        reference.problem, variables, setup.box[:, setup.declared], setup.objective_scale
+    ).solve()
     for variable, part in zip(
         variables, np.split(x, np.cumsum([each.size for each in variables])), strict=False
     ):

@@ -6,14 +6,16 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from nummodel.algorithms.networks.exchange import Trading
+from nummodel.algorithms.exchange import Trading
 from nummodel.arrays import Floats
 from nummodel.export.standalone.archive import load
 from nummodel.export.standalone.calculus import Function
-from nummodel.export.standalone.referee import MARGIN, iterate_file
 from nummodel.export.standalone.sides import Agents
 from nummodel.export.standalone.solving import Solver
-from nummodel.runtime.peers import PeerRun
+from nummodel.export.standalone.stopping import MARGIN, iterate_file
+from nummodel.runtime.loop import Limits
+from nummodel.runtime.loop import run as run_rounds
+from nummodel.runtime.trades import PairwiseTrades
 from nummodel.subproblems.steps.trading import LocalTraders
 
 
@@ -22,13 +24,13 @@ class Traders(LocalTraders):
 
     def __init__(self, agents: Any, setup: Any) -> None:
         self._agents, self.deadline = agents, np.inf
-        self._cells, self._shape = (setup.owner, setup.good), setup.holdings[0].shape
+        self.cells, self._shape = (setup.owner, setup.good), setup.holdings[0].shape
         self.lower, self.upper = setup.holdings
-        self.unit, self._least, self._most = setup.goods
+        self.unit, self.least, self.most = setup.goods
         self.names = dict(zip(setup.names.tolist(), setup.numbers.tolist(), strict=True))
 
 
-class Umpire:
+class ParetoMonitor:
     """It stands outside the trades, and finds what could still be gained with nobody losing."""
 
     def __init__(self, reference: ModuleType, traders: Traders, setup: Any, tol: float) -> None:
@@ -39,9 +41,9 @@ class Umpire:
         problem = cp.Problem(
             reference.problem.objective, [*reference.constraints, utility >= least]
         )
-        self._solver = Solver(problem, variables, setup.box, setup.stake)
+        self._solver = Solver(problem, variables, setup.box, setup.objective_scale)
 
-    def glance(self, holdings: Floats) -> Any:
+    def evaluate(self, holdings: Floats) -> Any:
         return None, self._traders.flat(holdings), None
 
     def left_to_gain(self, holdings: Floats) -> float:
@@ -58,15 +60,14 @@ def run(kind: Any, options: Any, flags: Any, *stated: ModuleType) -> str:
     setup = load("support/setup.npz")
     traders = Traders(Agents(stated[1], setup), setup)
     trading = Trading(traders, traders.table(setup.start), options, flags.seed)
-    umpire = Umpire(stated[0], traders, setup, flags.tol)
+    monitor = ParetoMonitor(stated[0], traders, setup, flags.tol)
     network: Any = SimpleNamespace(drop=0.0, active=1.0)
     most = flags.max_rounds or kind.default_rounds
-    limits: Any = SimpleNamespace(rounds=most, deadline=np.inf, callback=None, pause=None)
     log: Any = SimpleNamespace(round=0, messages=0, numbers=0, keeps_iterates=False)
     with iterate_file(flags.out, setup) as write:
-        log.note = lambda name, standing, x, price: write(log.round, x)
-        peers = PeerRun(trading, umpire, log, network)
-        outcome = peers.play(limits)
+        log.note = lambda name, info, x, price: write(log.round, x)
+        peers = PairwiseTrades(trading, monitor, log, network)
+        outcome = run_rounds(peers, Limits(most))
     reasons = {
         "certified": "no more is to be gained with nobody losing",
         "rounds": "it is out of rounds",

@@ -32,29 +32,29 @@ class Units:
             for old, unit, new in zip(variables, sizes, self.fresh, strict=False)
         }
 
-    def _measured(self, node: Any) -> tuple[Floats, Floats]:
+    def _measured(self, node: cp.Expression) -> tuple[Floats, Floats]:
         """The size of each entry's value, and of the terms that it is made of."""
         function = Function(node, self._variables)
         found = np.abs(function(self._typical)), function.term_sizes(self._typical, self._size)
         value, terms = (np.nan_to_num(v, posinf=0.0).reshape(node.shape, order="F") for v in found)
         return value, terms
 
-    def _unit(self, node: Any) -> Floats:
+    def _unit(self, node: cp.Expression) -> Floats:
         value, terms = self._measured(node)
         return _positive(np.where(value > 1e-2 * terms, value, terms))
 
-    def row(self, node: Any) -> Any:
+    def row(self, node: cp.Expression) -> Any:
         """The left side of a constraint, in a unit for each row."""
         return cp.vec(
             self.rewritten(node) / _positive(np.maximum(*self._measured(node))), order="F"
         )
 
-    def rewritten(self, node: Any) -> Any:
+    def rewritten(self, node: cp.Expression) -> Any:
         if id(node) not in self._new and node.variables():
             self._new[id(node)] = self._atom(node, [self.rewritten(arg) for arg in node.args])
         return self._new.get(id(node), node)
 
-    def _atom(self, node: Any, args: list[Any]) -> Any:
+    def _atom(self, node: cp.Expression, args: list[Any]) -> Any:
         if isinstance(node, _HOMOGENEOUS):
             return self._homogeneous(node, args)
         if type(node) is cp.log1p:
@@ -82,7 +82,7 @@ class Units:
         below = float(self._unit(node.args[1]).max())
         return unit**2 / below * node.copy([args[0] / unit, args[1] / below])
 
-    def _homogeneous(self, node: Any, args: list[Any]) -> Any:
+    def _homogeneous(self, node: cp.Expression, args: list[Any]) -> Any:
         sizes = [self._measured(arg)[1] for arg in node.args if arg.variables()]
         if all(size.shape == node.shape for size in sizes):
             inner = outer = _positive(np.max(sizes, axis=0))

@@ -81,7 +81,7 @@ def mark_optimum(ax: Axes, x: float, y: float, label: str = "optimum") -> None:
     ax.plot(x, y, "*", color=INK, markeredgecolor="white", markersize=14, zorder=5, label=label)
 
 
-def drawable(values: Any) -> Floats:
+def drawable(values: object) -> Floats:
     """NaN, which leaves a hole, for what is infinite or nearly so."""
     values = np.asarray(values, dtype=float)
     return np.where(np.abs(values) < _HUGE, values, np.nan)
@@ -117,7 +117,7 @@ def count_axis(ax: Axes, logarithmic: bool) -> None:
         ax.locator_params(axis="x", integer=True)
 
 
-def padded(values: Any, margin: float = 0.1) -> tuple[float, float]:
+def padded(values: Floats, margin: float = 0.1) -> tuple[float, float]:
     """An interval around the values, which is never empty."""
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     room = margin * (high - low if high - low > 1e-9 * abs(high) else abs(high) or 1.0)

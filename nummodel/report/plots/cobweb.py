@@ -25,17 +25,17 @@ def cobweb(model: Any, run: Any, *, ax: Axes | None = None) -> Axes:
     compiled = subject.compiled
     if not compiled.shared.layers or len(compiled.shared.limit):
         raise InputError("a cobweb needs a curved coupled cost and no shared constraint")
-    places, sides = subject.priced_places()[:_MOST_ROUNDS], subject.sides
+    places, subproblems = subject.priced_places()[:_MOST_ROUNDS], subject.subproblems
     with np.errstate(all="ignore"):
-        points = [sides.split.agents_part(x) for x in subject.iterates(places)]
-        quantity = axes.drawable([sides.agents.load(x).sum() for x in points])
+        points = [subproblems.split.agents_part(x) for x in subject.iterates(places)]
+        quantity = axes.drawable([subproblems.agents.load(x).sum() for x in points])
         posted = [run.trace.prices[place].mean() for place in places.tolist()]
         # A trace holds the price after each round. The one before the first is what it answered.
-        answered = sides.split.selector and run.algorithm in ("pricing", "chaotic-pricing")
-        first = sides.agents.gradient(points[0]).mean() if answered else np.nan
+        answered = subproblems.split.selector and run.algorithm in ("pricing", "chaotic-pricing")
+        first = subproblems.agents.gradient(points[0]).mean() if answered else np.nan
         price = axes.drawable([first if np.isfinite(first) else posted[0], *posted])
-        best = sides.split.agents_part(subject.truth.candidate.x)
-        optimum = sides.agents.load(best).sum(), subject.optimal_price.mean()
+        best = subproblems.split.agents_part(subject.true_optimum.candidate.x)
+        optimum = subproblems.agents.load(best).sum(), subject.optimal_price.mean()
         across, up = _window(quantity, optimum[0]), _window(price, optimum[1])
         demand, cost = _curves(subject, best, across, up)
     several = len(subject.optimal_price) > 1
@@ -65,7 +65,11 @@ def _window(path: Floats, optimum: float) -> tuple[float, float]:
 def _curves(
     subject: Subject, best: Floats, across: tuple[float, float], up: tuple[float, float]
 ) -> tuple[Floats, Floats]:
-    agents, provider, optimal = subject.sides.agents, subject.sides.provider, subject.optimal_price
+    agents, provider, optimal = (
+        subject.subproblems.agents,
+        subject.subproblems.provider,
+        subject.optimal_price,
+    )
     levels = np.linspace(*up, _POINTS)
     totals = [agents.load(agents.respond(optimal + p - optimal.mean(), best)).sum() for p in levels]
     centre, nudge = agents.load(best), (up[1] - up[0]) / 20

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from nummodel.api.solving import check_tolerance
 from nummodel.arrays import Floats
 from nummodel.errors import InputError
 from nummodel.report.plots import axes
 from nummodel.report.plots.axes import Axes
 from nummodel.result import Result
-from nummodel.verifier.findings import Comparison, Report
+from nummodel.runtime.request import check_tolerance
+from nummodel.verification.findings import Comparison, Report
 
 _MEASURES = {"gap": "gap", "violation": "violation", "error": "larger of gap and violation"}
 _EFFORTS = {"rounds": "round", "messages": "messages", "numbers": "numbers", "seconds": "seconds"}
@@ -22,7 +22,7 @@ _CEILING = 1e6
 
 
 def convergence(
-    runs: Any,
+    runs: object,
     *,
     of: str = "gap",
     against: str = "rounds",

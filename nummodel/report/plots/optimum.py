@@ -11,7 +11,7 @@ from nummodel.model.declaration import entry_name
 from nummodel.report.plots import axes
 from nummodel.report.plots.axes import Axes
 from nummodel.report.plots.subject import Subject, settled_prices
-from nummodel.result import Named
+from nummodel.result.named import Named
 
 _VIEWS = ("optimum", "rounds")
 _MOST_ROWS = 20

@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from nummodel.algorithms.networks.ellipsoid import Ellipsoid
-from nummodel.algorithms.pricing.cutting_plane import CuttingPlane
+from nummodel.algorithms.cutting_plane import CuttingPlane
+from nummodel.algorithms.ellipsoid import Ellipsoid
 from nummodel.arrays import Floats
 from nummodel.errors import InputError
 from nummodel.report.plots import axes
 from nummodel.report.plots.axes import Axes
 from nummodel.report.plots.subject import Subject
+from nummodel.result import run_record
+from nummodel.runtime.replay import rebuilt
 
 # A price, and a direction from it in which no optimal price lies.
 Cut = tuple[Floats, Floats]
@@ -32,7 +34,10 @@ def price_plane(model: Any, run: Any, *, ax: Axes | None = None) -> Axes:
     _, names, signs = zip(*map(subject.resource, range(2)), strict=True)
     places = places[axes.spaced(len(places), _MOST_ROUNDS, logarithmic=True)]
     path = axes.drawable([run.trace.prices[place] for place in places.tolist()])
-    method = getattr(run._memory.get("run"), "algorithm", None)
+    record, compiled = run_record(run), subject.compiled
+    ours = record and record.model is compiled.token and issubclass(subject.kind, Ellipsoid)
+    final = rebuilt(compiled, record) if record and ours else None
+    method = final.algorithm if final else None
     cuts: list[Cut] = []
     ellipses: list[Floats] = []
     if isinstance(method, Ellipsoid) and len(method.free) == 2:
@@ -74,11 +79,11 @@ def _window(path: Floats, optimum: float) -> tuple[float, float]:
 
 def _demand_cuts(subject: Subject, path: Floats) -> list[Cut]:
     """Each price with the supply less the demand there, which points away from the optimum."""
-    sides, cuts = subject.sides, []
+    subproblems, cuts = subject.subproblems, []
     for price in path[np.isfinite(path).all(axis=1)]:
         with np.errstate(all="ignore"):
-            load = sides.agents.load(sides.agents.respond(price, sides.start))
-            cuts.append((price, sides.provider.supply(price, load) - load))
+            load = subproblems.agents.load(subproblems.agents.respond(price, subproblems.start))
+            cuts.append((price, subproblems.provider.supply(price, load) - load))
     return [(price, normal) for price, normal in cuts if 0 < np.abs(normal).sum() < np.inf]
 
 

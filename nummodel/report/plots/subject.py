@@ -8,24 +8,26 @@ import numpy as np
 
 from nummodel.algorithms import registry
 from nummodel.algorithms.protocol import Algorithm
-from nummodel.api import oracle, verifying
+from nummodel.api import verifying
 from nummodel.arrays import Floats, Ints
 from nummodel.certificate.verdict import Certificate
-from nummodel.compiler.compiled import Compiled
-from nummodel.compiler.split import Split, split
 from nummodel.errors import InputError
-from nummodel.result import Result
-from nummodel.runtime.sides import Sides
-from nummodel.verifier.candidates import read_point
-from nummodel.verifier.outcome import conclude, price_sign
+from nummodel.ir.compiled import Compiled
+from nummodel.ir.layout import price_sign
+from nummodel.ir.reading import read_point
+from nummodel.ir.sharing import SharingForm, split
+from nummodel.result import Ending, Result, Status, has_point
+from nummodel.runtime.results import Summary, conclude
+from nummodel.subproblems.pair import Subproblems
+from nummodel.verification import oracle
 
 _TOL = 1e-4
 
 
-def checked_run(run: Any) -> Result:
+def checked_run(run: object) -> Result:
     if not isinstance(run, Result):
         raise InputError(f"expected a nummodel.Result to plot, not {type(run).__name__}")
-    if not run._has_point:
+    if not has_point(run):
         raise InputError(f"there is nothing to plot: the model is {run.status}")
     return run
 
@@ -43,27 +45,30 @@ class Subject:
     run: Result
 
     @staticmethod
-    def of(model: Any, run: Any) -> "Subject":
+    def of(model: object, run: object) -> "Subject":
         subject = Subject(verifying.checked(model)._compiled(), checked_run(run))
         subject.point(subject.run.values)  # refuses another model's result
         return subject
 
     def point(self, arrays: Any) -> Floats:
-        return read_point(self.compiled, arrays, self.compiled.middle, "the result")
+        return read_point(self.compiled, arrays, self.compiled.nominal_point, "the result")
 
     @cached_property
-    def truth(self) -> Certificate:
-        truth = oracle.truth_of(self.compiled, _TOL)
-        if truth.fault:
-            raise InputError(f"there is no optimum to plot: the model is {truth.fault[0]}")
-        if truth.certificate.error > _TOL:
-            known = f"it is known only to {truth.certificate.error:.2g}"
+    def true_optimum(self) -> Certificate:
+        true_optimum = oracle.optimum_of(self.compiled, _TOL)
+        if true_optimum.fault:
+            raise InputError(f"there is no optimum to plot: the model is {true_optimum.fault[0]}")
+        if true_optimum.certificate.error > _TOL:
+            known = f"it is known only to {true_optimum.certificate.error:.2g}"
             raise InputError(f"there is no optimum to plot: {known}")
-        return truth.certificate
+        return true_optimum.certificate
 
     @cached_property
     def optimum(self) -> Result:
-        return conclude(self.truth, _TOL, "reference", ("stopped", "it is not certified"))
+        return conclude(
+            self.true_optimum.at(_TOL),
+            Summary("reference", Ending(Status.STOPPED, "it is not certified")),
+        )
 
     def recorded(self) -> int:
         """How many iterates the run kept."""
@@ -83,18 +88,22 @@ class Subject:
         return registry.find(name)
 
     @property
-    def split(self) -> Split:
+    def split(self) -> SharingForm:
         return split(self.compiled, self.kind.selector)
 
     @cached_property
-    def sides(self) -> Sides:
+    def subproblems(self) -> Subproblems:
         """Fresh agents and provider, to be asked what the run did not ask them."""
-        return Sides(self.compiled, self.kind, self.truth.candidate.x)
+        return Subproblems.of(
+            self.compiled, self.kind.selector, self.true_optimum.candidate.x, self.kind.steps
+        )
 
     @cached_property
     def optimal_price(self) -> Floats:
         """For each resource, as the method's own prices are."""
-        return self.sides.provider.price_of(self.compiled.split_dual(self.truth.dual_bound.dual)[1])
+        return self.subproblems.provider.price_of(
+            self.compiled.split_dual(self.true_optimum.dual_bound.dual)[1]
+        )
 
     def priced_places(self) -> Ints:
         """The rounds that have a price for each resource; `auto` may begin with other ones."""

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from nummodel.api import oracle
 from nummodel.arrays import Floats, Ints, Mask
-from nummodel.compiler.compiled import Compiled
-from nummodel.compiler.links import all_owners
+from nummodel.central import pareto
 from nummodel.errors import InputError
+from nummodel.ir.compiled import Compiled
+from nummodel.ir.connectivity import all_owners
 from nummodel.report.plots import axes
 from nummodel.report.plots.axes import Axes
 from nummodel.report.plots.subject import Subject
-from nummodel.verifier import pareto
+from nummodel.result import warm_start
+from nummodel.verification import oracle
 
 _MOST_LINES = 14
 _MOST_ROUNDS = 300
@@ -70,7 +71,7 @@ def pareto_front(model: Any, run: Any, *, ax: Axes | None = None) -> Axes:
     places = axes.spaced(len(run.trace.iterates), _MOST_ROUNDS, logarithmic=True).tolist()
     points = [*(run.trace.iterates[place] for place in places), run.values]
     path = np.array([np.zeros(2), *(gains(subject.point(point)) for point in points)])
-    best = gains(subject.truth.candidate.x)
+    best = gains(subject.true_optimum.candidate.x)
     front = _front(compiled, first, gains, best)
     names = [_group(compiled, np.flatnonzero(side)) for side in (first, ~first)]
     ax = axes.prepared(ax, *(f"gain of {name}" for name in names))
@@ -89,11 +90,11 @@ def pareto_front(model: Any, run: Any, *, ax: Axes | None = None) -> Axes:
 
 def _endowed(subject: Subject) -> Floats:
     """Each agent's utility before any trade."""
-    if "exchange" not in subject.run._memory:
+    if (endowment := warm_start(subject.run).endowment) is None:
         name = subject.run.algorithm
         given = "one read from a file" if name == "exchange" else f"of {name}"
         raise InputError(f"this plot needs a run of exchange, not {given}")
-    return pareto.utilities(subject.compiled, subject.run._memory["exchange"][1].endowment)
+    return pareto.utilities(subject.compiled, subject.point(endowment))
 
 
 def _group(compiled: Compiled, agents: Ints) -> str:
@@ -110,9 +111,9 @@ def _front(
 
     def add(share: float) -> None:
         weighted = _reweighted(compiled, np.where(first, share, 1 - share))
-        truth = oracle.truth_of(weighted, _FRONT_TOL)
-        known = not truth.fault and truth.certificate.error <= _FRONT_TOL
-        found[share] = gains(truth.certificate.candidate.x) if known else np.full(2, np.nan)
+        true_optimum = oracle.optimum_of(weighted, _FRONT_TOL)
+        known = not true_optimum.fault and true_optimum.certificate.error <= _FRONT_TOL
+        found[share] = gains(true_optimum.certificate.candidate.x) if known else np.full(2, np.nan)
 
     add(0.02)
     add(0.98)

@@ -6,9 +6,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from nummodel.api.model import Family, Model
-from nummodel.api.spread.coupling import Unfit
+from nummodel.api.model import Family, Model, declaration_of
 from nummodel.arrays import Floats
+from nummodel.ir.partition import NotPartitionable
 from nummodel.model import nodes
 from nummodel.spec.building import Builder
 from nummodel.spec.rows.scope import RowsScope, Source
@@ -46,30 +46,30 @@ class RowsBuilder(Builder):
         model, rows = super().build(), self._rows.rows
         # Messages then name an agent by its place among all.
         numbers: Any = rows
-        model._declared.families[0].names = numbers
-        for record in model._declared.variables:
+        declaration_of(model).families[0].names = numbers
+        for record in declaration_of(model).variables:
             record.labels = (numbers, *record.labels[1:])
-        for each in model._declared.constraints:
+        for each in declaration_of(model).constraints:
             if each.expression.shape[:1] == (len(rows),):
                 each.labels = (numbers, *each.labels[1:])
         return model
 
-    def _declare(self, owner: str, way: str, entry: Any, title: str) -> Axis:
+    def _declare(self, owner: str, way: str, entry: object, title: str) -> Axis:
         found, agents = super()._declare(owner, way, entry, title), self._rows.axis
         as_long = self._scope.axis(entry, way).total == agents.total
         if way not in ("count", "names"):
             if as_long:
-                raise Unfit(f"{title} are as many as the agents")
+                raise NotPartitionable(f"{title} are as many as the agents")
             return found
         if found.names or not as_long:
-            raise Unfit("the count of agents depends on their data")
+            raise NotPartitionable("the count of agents depends on their data")
         self._axes[owner] = agents
         return agents
 
     def _stand_in(self, text: str, expression: cp.Expression) -> cp.Expression:
         if text not in self.sums:
             if self._sums_in(expression):
-                raise Unfit(f"`{text}` holds another sum over the agents")
+                raise NotPartitionable(f"`{text}` holds another sum over the agents")
             variable = self._stand_ins.variable(f"sum {len(self.sums)}", expression.size)
             self.sums[text] = Sum(text, expression, variable)
         total = self.sums[text].variable
@@ -78,7 +78,7 @@ class RowsBuilder(Builder):
             total = cp.multiply(used[None], total) + constant[None]
         return cp.reshape(total, expression.shape, order="C")
 
-    def _sums_in(self, formula: Any) -> list[Sum]:
+    def _sums_in(self, formula: object) -> list[Sum]:
         read = {variable.id for variable in getattr(formula, "variables", list)()}
         return [each for each in self.sums.values() if each.variable.id in read]
 
@@ -86,7 +86,7 @@ class RowsBuilder(Builder):
         """A utility that is written as a total becomes this worker's part of that."""
         if sums := self._sums_in(utility):
             if len(sums) < len(utility.variables()) or not utility.is_affine() or utility.size > 1:
-                raise Unfit("a utility is more than a sum over the agents")
+                raise NotPartitionable("a utility is more than a sum over the agents")
             at_zero = nodes.evaluate(
                 utility, {s.variable.id: np.zeros(s.variable.shape) for s in sums}
             )
@@ -99,12 +99,12 @@ class RowsBuilder(Builder):
             return  # a constant, which the first worker counts
         family.utility(utility)
 
-    def _shared_part(self, formula: Any) -> Model:
+    def _shared_part(self, formula: object) -> Model:
         sums = self._sums_in(formula)
         if len(sums) < len(getattr(formula, "variables", list)()):
-            raise Unfit("a shared formula reads agents one by one, and not through sums")
+            raise NotPartitionable("a shared formula reads agents one by one, and not through sums")
         for each in sums:
             if not each.expression.is_affine():
-                raise Unfit(f"the shared sum `{each.text}` is not linear")
+                raise NotPartitionable(f"the shared sum `{each.text}` is not linear")
             self._read_by_shared.add(each.variable.id)
         return self.shared

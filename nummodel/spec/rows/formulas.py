@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from nummodel.api.spread.coupling import Unfit
-from nummodel.runtime.crews.crew import Most
+from nummodel.engines.engine import Most
+from nummodel.ir.partition import NotPartitionable
 from nummodel.spec import functions
 from nummodel.spec.formulas import Evaluator, shown
 from nummodel.spec.values import Axis, Value, dense, plain
@@ -26,7 +26,7 @@ class Needed(BaseException):
     """A total over all agents that is not known yet, with this worker's part of it."""
 
 
-def has_rows(item: Any) -> bool:
+def has_rows(item: object) -> bool:
     if isinstance(item, Value):
         return any(map(has_rows, item.axes))
     return isinstance(item, Axis) and item.whole is not None
@@ -45,18 +45,18 @@ class RowsEvaluator(Evaluator):
         self.axis = Axis("the agents", len(rows), declared=True, whole=count)
         self._operands: list[list[Any]] = [[]]
 
-    def cut(self, value: Any) -> Any:
+    def cut(self, value: object) -> Any:
         """This worker's part of what was worked out whole."""
         if not isinstance(value, Value) or has_rows(value) or self.axis.whole not in value.shape:
             return value
         dimension = value.shape.index(self.axis.whole)
         if value.shape.count(self.axis.whole) > 1:
-            raise Unfit("an array has both a row and a column for each agent")
+            raise NotPartitionable("an array has both a row and a column for each agent")
         if not value.is_data or value.along(dimension).names:
-            raise Unfit("the agents' rows have names, by which they must be matched")
+            raise NotPartitionable("the agents' rows have names, by which they must be matched")
         return value.taken(dimension, np.array(self.rows), self.axis)
 
-    def whole(self, item: Any) -> Any:
+    def whole(self, item: object) -> Any:
         """The agents' axis at its full length, for what is built whole and then cut."""
         return Axis(item.title, item.total) if item is self.axis else item
 
@@ -93,19 +93,19 @@ class RowsEvaluator(Evaluator):
         if name in ("rows", "columns", "len") or (not cut and not has_rows(result)):
             return self.cut(result)
         if not cut or sum(map(has_rows, result.axes)) > 1:
-            raise Unfit(f"{shown(node)} does not go row by row")
+            raise NotPartitionable(f"{shown(node)} does not go row by row")
         if not has_rows(result):
             return self.cut(self._over_agents(node, name, result))
         # With one operand in rows, an index either picks within rows or looks up for each row.
         alone = len(cut) == 1 and (name == "index" or cut[0] is operands[0])
         if name == "" or name in _ROW_BY_ROW or (name in ("index", "piecewise_linear") and alone):
             return result
-        raise Unfit(f"{shown(node)} does not go row by row")
+        raise NotPartitionable(f"{shown(node)} does not go row by row")
 
     def _over_agents(self, node: ast.expr, name: str, part: Value) -> Value:
         text, array = ast.unparse(node), dense(part.array)
         if name not in _SUMS and not (part.is_data and name in ("max", "min")):
-            raise Unfit(f"{shown(node)} is no sum over the agents")
+            raise NotPartitionable(f"{shown(node)} is no sum over the agents")
         if name == "mean":
             array = array * (len(self.rows) / self.axis.total)
         if not part.is_data:

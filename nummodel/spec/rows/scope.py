@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nummodel.api.spread.coupling import Unfit
+from nummodel.ir.partition import NotPartitionable
 from nummodel.spec.draws import draw
 from nummodel.spec.inline import inline
 from nummodel.spec.rows.arrays import stored_array
@@ -41,12 +41,12 @@ class Outline(Scope):
         super().__init__(document, source, folder)
         self.formulas.count = lambda result: None  # type: ignore[method-assign]
 
-    def evaluate(self, entry: Any, name: str = "") -> Any:
+    def evaluate(self, entry: object, name: str = "") -> Any:
         shape: tuple[int, ...] = ()
         if isinstance(entry, FileData) and (found := stored_array(self.files.folder, entry, name)):
             shape = found.shape[:1] if isinstance(entry.column, int) else found.shape
         elif isinstance(entry, FileData):
-            raise Unfit("the agents are counted in a table")
+            raise NotPartitionable("the agents are counted in a table")
         elif isinstance(entry, RandomData):
             sizes = entry.size if isinstance(entry.size, list) else [entry.size]
             axes = [as_axis(self.evaluate(size), "size") for size in sizes]
@@ -68,7 +68,7 @@ class RowsScope(Scope):
         self.formulas = RowsEvaluator(self.lookup, rows, source.agents, totals)
         self._read = read
 
-    def evaluate(self, entry: Any, name: str = "") -> Any:
+    def evaluate(self, entry: object, name: str = "") -> Any:
         if not isinstance(entry, FileData | RandomData):
             return self.formulas.cut(super().evaluate(entry, name))
         if (key := f"{name} {entry.model_dump_json()}") not in self._read:
@@ -85,9 +85,9 @@ class RowsScope(Scope):
         axes = tuple(self.formulas.axis if has_rows(axis) else axis for axis in known.axes)
         return Value(known.array, axes)
 
-    def _for_draws(self, entry: Any) -> Any:
+    def _for_draws(self, entry: object) -> Any:
         if has_rows(value := self.formulas.whole(self.evaluate(entry))):
-            raise Unfit("a random draw has a parameter for each agent")
+            raise NotPartitionable("a random draw has a parameter for each agent")
         return value
 
     def _stored(self, entry: FileData, name: str) -> Value | None:
@@ -101,7 +101,7 @@ class RowsScope(Scope):
         try:
             array = found.part(dimension, self.formulas.rows)
         except Exception as error:  # the ordinary reader has the words for a damaged file
-            raise Unfit(f"{found.path} cannot be read in parts ({error})") from None
+            raise NotPartitionable(f"{found.path} cannot be read in parts ({error})") from None
         if isinstance(entry.column, int):
             if not 0 <= entry.column < array.shape[1]:
                 return None

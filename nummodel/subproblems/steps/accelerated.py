@@ -3,7 +3,7 @@
 import numpy as np
 
 from nummodel.arrays import Floats
-from nummodel.compiler.program import absolute
+from nummodel.ir.program import absolute
 from nummodel.subproblems.agents import LocalAgents
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.arrays import Floats
-from nummodel.compiler import links
-from nummodel.compiler.program import Program
+from nummodel.ir import connectivity
+from nummodel.ir.program import Program
 from nummodel.kernels import standins
 from nummodel.subproblems.agents import LocalAgents
 from nummodel.subproblems.provider import LocalProvider
@@ -18,7 +18,7 @@ from nummodel.subproblems.scalar import tapes_of
 
 def _stand_in(program: Program, matrix: sp.csr_array) -> standins.Side:
     program = program.part(program.cost, np.zeros(0, dtype=int)).program
-    tapes = tapes_of(program, links.blocks(program))
+    tapes = tapes_of(program, connectivity.blocks(program))
     slots = np.zeros((int(np.diff(tapes.nodes).max(initial=0)) + 1, 3))
     return standins.side(
         tapes._replace(inner=np.ones_like(tapes.inner)),
@@ -49,5 +49,5 @@ class Agents(LocalAgents):
     def _stand_in(self) -> standins.Side:
         return _stand_in(self.program, self.matrix)
 
-    def run_compiled(self, rule: Callable[..., Any], provider: Provider, *arguments: Any) -> Any:
+    def run_compiled(self, rule: Callable[..., Any], provider: Provider, *arguments: object) -> Any:
         return standins.compiled(rule)(self._stand_in, provider.stand_in, *arguments)

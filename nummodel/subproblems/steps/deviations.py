@@ -3,7 +3,7 @@
 import numpy as np
 
 from nummodel.arrays import Floats, Ints
-from nummodel.compiler.program import Program
+from nummodel.ir.program import Program
 
 
 class Deviations:
@@ -28,9 +28,9 @@ class Deviations:
             u = ((layer.matrix @ z).T + layer.offset).ravel()
             values = function.value(u)
             z[layer.columns] = values.reshape(points, -1).T
-            slopes.append(function.slope(u, values).reshape(points, -1).T)
+            slopes.append(function.subgradient(u, values).reshape(points, -1).T)
         weights = np.repeat(program.cost[:, None], points, axis=1)
         for layer, slope in zip(reversed(program.layers), reversed(slopes), strict=True):
-            outer = layer.function.spread(weights[layer.columns])
+            outer = layer.function.broadcast(weights[layer.columns])
             weights += layer.transposed @ np.where(outer == 0, 0.0, outer * slope)
         return weights[self._own]

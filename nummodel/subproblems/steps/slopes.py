@@ -4,8 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.arrays import Floats, product_range
-from nummodel.compiler import functions as f
-from nummodel.compiler.program import Layer, Program
+from nummodel.ir import functions as f
+from nummodel.ir.program import Layer, Program
 
 Interval = tuple[Floats, Floats]
 
@@ -31,7 +31,7 @@ def _widened(low: Floats, high: Floats) -> Interval:
 
 def _pulled_back(layer: Layer, slopes: Interval, low: Floats, high: Floats) -> Interval:
     function = layer.function
-    weights = function.spread(low), function.spread(high)
+    weights = function.broadcast(low), function.broadcast(high)
     if isinstance(function, f.Norm) and (function.parameter == 2).all():
         # The slopes fill a ball, which is much tighter than its box.
         arguments = np.arange(len(layer.offset))
@@ -52,7 +52,9 @@ def _slopes(program: Program) -> list[Interval]:
         least, most = (end + layer.offset for end in product_range(layer.matrix, low, high))
         if function.starts is None:
             values = function.value(least), function.value(most)
-            slopes = _widened(function.slope(least, values[0]), function.slope(most, values[1]))
+            slopes = _widened(
+                function.subgradient(least, values[0]), function.subgradient(most, values[1])
+            )
             turns = (slopes[0] < 0) & (slopes[1] > 0)
             values = np.where(turns, function.least, np.minimum(*values)), np.maximum(*values)
         elif isinstance(function, f.Max | f.LogSumExp):

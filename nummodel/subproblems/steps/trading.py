@@ -7,8 +7,8 @@ import cvxpy as cp
 import numpy as np
 
 from nummodel.arrays import Floats, Mask, run_of, total_by
-from nummodel.compiler.compiled import Compiled
-from nummodel.compiler.split import split
+from nummodel.ir.compiled import Compiled
+from nummodel.ir.sharing import split
 from nummodel.kernels import clock
 from nummodel.subproblems.agents import LocalAgents
 
@@ -32,14 +32,14 @@ class LocalTraders:
         self._agents = LocalAgents(compiled, split(compiled, False))
         good = np.zeros(compiled.count, dtype=int)
         good[rows.indices] = run_of(rows.indptr)
-        self._cells, self._shape = (compiled.owner, good), (compiled.agent_count, rows.shape[0])
+        self.cells, self._shape = (compiled.owner, good), (compiled.agent_count, rows.shape[0])
         # A good that an agent has no variable for is one of which it holds exactly nothing.
         self.lower, self.upper = (self.table(b) for b in (shared.lower, shared.upper))
-        self.unit = total_by(good, compiled.size, rows.shape[0]) / np.diff(rows.indptr)
+        self.unit = total_by(good, compiled.x_scale, rows.shape[0]) / np.diff(rows.indptr)
         factor = rows.data[rows.indptr[:-1]]
         self.total = shared.limit / factor
-        self._least = np.where(shared.equal | (factor < 0), self.total, -np.inf)
-        self._most = np.where(shared.equal | (factor > 0), self.total, np.inf)
+        self.least = np.where(shared.equal | (factor < 0), self.total, -np.inf)
+        self.most = np.where(shared.equal | (factor > 0), self.total, np.inf)
         self.names: Mapping[str, int] = {
             name: family.first + index
             for family in compiled.families
@@ -49,11 +49,11 @@ class LocalTraders:
 
     def table(self, x: Floats) -> Floats:
         holdings = np.zeros(self._shape)
-        holdings[self._cells] = x
+        holdings[self.cells] = x
         return holdings
 
     def flat(self, holdings: Floats) -> Floats:
-        return holdings[self._cells]
+        return holdings[self.cells]
 
     def utilities(self, holdings: Floats) -> Floats:
         return self._agents.utilities(self.flat(holdings))
@@ -90,9 +90,9 @@ class LocalTraders:
         low = np.where(awake[:, None], (self.lower - holdings) / unit, 0.0)
         high = np.where(awake[:, None], (self.upper - holdings) / unit, 0.0)
         # Where a total is only a limit, what is left of it may be taken, and anything given back.
-        fixed = self._least == self._most
-        least = np.where(fixed, 0.0, np.minimum(self._least - total, 0.0) / unit)
-        most = np.where(fixed, 0.0, np.maximum(self._most - total, 0.0) / unit)
+        fixed = self.least == self.most
+        least = np.where(fixed, 0.0, np.minimum(self.least - total, 0.0) / unit)
+        most = np.where(fixed, 0.0, np.maximum(self.most - total, 0.0) / unit)
         best, most_gain = np.zeros_like(holdings), 0.0
         for margin in _MARGINS:
             d = _most_sure_gain(

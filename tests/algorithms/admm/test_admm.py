@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 
 import nummodel as nm
-from nummodel.api.oracle import truth_of
-from nummodel.verifier.checks.admm import measures
-from nummodel.verifier.checks.evidence import Evidence
+from nummodel.result import run_record
+from nummodel.verification.oracle import optimum_of
+from nummodel.verification.theorems.admm import measures
+from nummodel.verification.theorems.evidence import Evidence
 from tests import models
+from tests.models import final_state
 
 FAMILY = "admm", "admm-reversed", "linearized-admm", "consensus-admm"
 ZERO = {"x": [0, 0]}
@@ -29,9 +31,9 @@ def points(run, name="x"):
 
 
 def d_and_v(model, result):
-    run = result._memory["run"]
-    truth = truth_of(model._compiled(), 1e-4)
-    return measures(Evidence(truth, result, run, run.recorder.iterates, 1e-4))[:2]
+    record, final = run_record(result), final_state(model, result)
+    truth = optimum_of(model._compiled(), 1e-4)
+    return measures(Evidence(truth, result, record, final, 1e-4))[:2]
 
 
 def balancing(users, seed):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import nummodel as nm
-from nummodel.algorithms.admm.base import Alternating
+from nummodel.algorithms.admm import Alternating
 from tests import models
 
 CHECKS = "D never rises", "V never rises", "V falls by D", "D falls like 1/k"

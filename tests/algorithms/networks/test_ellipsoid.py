@@ -4,16 +4,16 @@ import pytest
 from pytest import approx
 
 import nummodel as nm
-from nummodel.algorithms.networks.ellipsoid import Ellipsoid
+from nummodel.algorithms.ellipsoid import Ellipsoid
 from nummodel.errors import InputError, NotApplicableError
-from tests.models import independent_value, line, random_model
+from tests.models import final_state, independent_value, line, random_model
 
 RATES = np.array([1 - 3**-0.5, 3**-0.5, 1 + 3**-0.5])
 THEOREMS = ["accuracy certificate", "no cut removes the optimum"]
 
 
-def centres(run):
-    method = run._memory["run"].algorithm
+def centres(model, run):
+    method = final_state(model, run).algorithm
     return np.array(method.cuts)[:, : len(method.centre)]
 
 
@@ -21,16 +21,17 @@ def test_worked_case(statuses):
     model = line()
     run = model.solve("ellipsoid", radius=3, max_rounds=57, tol=1e-14)
     expected = [(2, 0), (2, 2.309401), (1.697014, 0.799908), (1.996729, -0.264297)]
-    assert centres(run)[1:6] == approx(np.array([*expected, (1.633558, 0.44758)]), abs=1e-6)
-    assert len(centres(run)) == 60
-    assert run._memory["run"].algorithm.residual < 1e-6
-    assert run._memory["run"].state["average"] == approx(RATES, abs=1e-6)
+    assert centres(model, run)[1:6] == approx(np.array([*expected, (1.633558, 0.44758)]), abs=1e-6)
+    assert len(centres(model, run)) == 60
+    assert final_state(model, run).algorithm.residual < 1e-6
+    assert final_state(model, run).state["average"] == approx(RATES, abs=1e-6)
     assert [statuses(model, run)[theorem] for theorem in THEOREMS] == ["held"] * 2
 
 
 def test_one_price_is_bisected(one_link):
-    run = one_link().solve("ellipsoid", radius=5, tol=1e-10)
-    assert centres(run)[:6, 0] == approx([0, 5, 2.5, 3.75, 3.125, 2.8125])
+    model = one_link()
+    run = model.solve("ellipsoid", radius=5, tol=1e-10)
+    assert centres(model, run)[:6, 0] == approx([0, 5, 2.5, 3.75, 3.125, 2.8125])
     assert run["x"] == approx([1 / 3, 2 / 3], abs=1e-5)
     assert run.prices["link"] == approx(3, abs=1e-4)
 
@@ -45,10 +46,11 @@ def test_a_cap_on_the_responses_does_not_spoil_the_prices():
 
 
 def test_too_small_a_radius_is_doubled():
-    run = line().solve("ellipsoid", radius=0.01, tol=1e-8)
+    model = line()
+    run = model.solve("ellipsoid", radius=0.01, tol=1e-8)
     assert run.status == "optimal"
     assert run["rate"] == approx(RATES, abs=1e-3)
-    assert run._memory["run"].algorithm.radius in (1.28, 2.56)
+    assert final_state(model, run).algorithm.radius in (1.28, 2.56)
 
 
 def test_the_papers_stop(statuses):
@@ -56,7 +58,7 @@ def test_the_papers_stop(statuses):
     run = model.solve("ellipsoid", epsilon=0.05, tol=1e-9)
     assert run.status == "stopped"
     assert "residual" in run.message
-    assert run._memory["run"].algorithm.residual <= 0.05
+    assert final_state(model, run).algorithm.residual <= 0.05
     assert statuses(model, run, tol=1e-9)["stop rule"] == "broken"
 
 
@@ -80,7 +82,8 @@ def test_any_units(seed, unit, money):
 
 
 def test_a_short_run_has_a_valid_bound():
-    run = line().solve("ellipsoid", max_rounds=3)
+    model = line()
+    run = model.solve("ellipsoid", max_rounds=3)
     assert (run.status, run.rounds) == ("limit", 3)
     assert np.log(RATES).sum() <= run.bound < np.inf
 
@@ -104,8 +107,9 @@ def test_the_misprinted_update_cuts_off_the_optimum(monkeypatch, statuses):
         self.shape = a * self.shape + np.outer((m / (m + 1) - a) * d, p)
 
     monkeypatch.setattr(Ellipsoid, "_cut", misprinted)
-    run = line().solve("ellipsoid", radius=3, max_rounds=5)
-    assert centres(run)[4] == approx([2.310605, -0.25537], abs=1e-6)
+    model = line()
+    run = model.solve("ellipsoid", radius=3, max_rounds=5)
+    assert centres(model, run)[4] == approx([2.310605, -0.25537], abs=1e-6)
     model = line([1, 100])
     run = model.solve("ellipsoid", radius=3, max_rounds=100, tol=1e-8)
     assert statuses(model, run)["no cut removes the optimum"] == "broken"

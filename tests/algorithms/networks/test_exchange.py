@@ -4,10 +4,12 @@ import pytest
 from pytest import approx
 
 import nummodel as nm
-from nummodel.algorithms.networks import exchange
+from nummodel.algorithms import exchange
+from nummodel.central import pareto
+from nummodel.central.attempt import Attempt
 from nummodel.errors import InputError, NotApplicableError
-from nummodel.verifier import pareto
-from nummodel.verifier.central import Attempt
+from nummodel.result import run_record
+from nummodel.runtime.replay import rebuilt_trades
 from tests.models import line
 
 IDEAL = np.array([[3.0, 1.0], [1.0, 2.0]])
@@ -94,7 +96,11 @@ def test_a_stall_is_not_pareto_and_a_joint_step_escapes(problem, settings, gap, 
 def test_the_joint_step_guarantees_a_quarter():
     model = nm.load("counterexample-three-way-trade")
     run = model.solve("exchange", start=OWN_GOODS, lipschitz=1, record=True)
-    first = next(deal for deal in run._memory["exchange"][0].deals if len(deal.agents))
+    first = next(
+        deal
+        for deal in rebuilt_trades(model._compiled(), run_record(run), 1e-4).deals
+        if len(deal.agents)
+    )
     assert first.guarantees == approx([0.25] * 3, abs=1e-6)
 
 
@@ -146,7 +152,10 @@ def test_a_users_graph_and_the_papers_schedule():
     )
     assert run.status == "stopped"
     assert "no pair can gain more than 0.01" in run.message
-    deals = [tuple(deal.agents) for deal in run._memory["exchange"][0].deals]
+    deals = [
+        tuple(deal.agents)
+        for deal in rebuilt_trades(model._compiled(), run_record(run), 1e-4).deals
+    ]
     assert set(deals) - {()} == set(path)
     assert two_traders().solve("exchange", graph=[("a", "b")]).status == "pareto"
 

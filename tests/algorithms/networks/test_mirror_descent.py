@@ -4,10 +4,10 @@ import pytest
 from pytest import approx
 
 import nummodel as nm
-from nummodel.algorithms.networks import mirror_descent
+from nummodel.algorithms import mirror_descent
 from nummodel.errors import InputError, NotApplicableError
 from nummodel.subproblems.steps import descent
-from tests.models import line, line_optimum
+from tests.models import final_state, line, line_optimum
 
 BOTH = ["mirror-descent", "adaptive-mirror-descent"]
 PAPER = {"epsilon": 0.01, "start": {"rate": np.zeros(3)}, "tol": 1e-9}
@@ -36,7 +36,7 @@ def test_worked_case(name, first, steps, last, price, statuses):
     assert run.trace.iterates[0]["rate"] == approx(first, abs=1e-6)
     assert run.trace.iterates[-1]["rate"] == approx(last, abs=1e-4)
     assert run.trace.prices[-1] == approx(price, abs=1e-4)
-    state = run._memory["run"].state
+    state = final_state(model, run).state
     assert state["lower"] == approx([1 / 3, 1 / 3, 2 / 3])
     assert state["upper"] == approx([1, 1, 2])
     assert [statuses(model, run)[theorem] for theorem in THEOREMS] == ["held"] * 3
@@ -74,7 +74,7 @@ def test_any_units_and_any_steepness(name, capacity, alpha):
     assert run.status == "optimal"
     assert run["rate"] == approx(rates, rel=3e-2, abs=0)
     assert run.prices["links"] == approx([price] * 2, rel=5e-2, abs=0)
-    floor = run._memory["run"].state["lower"]
+    floor = final_state(model, run).state["lower"]
     assert ((floor > 0) & (floor <= rates * (1 + 1e-12))).all()
 
 
@@ -144,7 +144,7 @@ def test_the_misprinted_stop_breaks_the_guarantee(monkeypatch, statuses):
 
     def misprinted(agents, state, setting, epsilon):
         state = right(agents, state, setting, epsilon)
-        tally = mirror_descent.Tally(*state["tally"])
+        tally = mirror_descent.Stage(*state["tally"])
         return state | {"tally": np.array(tally._replace(goal=tally.goal * epsilon))}
 
     monkeypatch.setattr(mirror_descent, "_new_stage", misprinted)

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from nummodel.algorithms.networks.partners import Partners
-from nummodel.algorithms.networks.trade import best_trade
+from nummodel.algorithms.bilateral_trade import best_trade
+from nummodel.algorithms.partners import Partners
 
 
 def trade(g_i, g_j, lipschitz, low=-np.inf, high=np.inf):

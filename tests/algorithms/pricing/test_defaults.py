@@ -6,11 +6,22 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nummodel as nm
-from nummodel.algorithms.pricing import ALGORITHMS
+from nummodel.algorithms import registry
 
 HESSIAN = np.array([[0.8, 0.3, -0.2], [0.3, 0.9, 0.1], [-0.2, 0.1, 0.5]])
 SLOPE = np.array([0.9, 1.6, 0.4])
 BEST = np.linalg.solve(HESSIAN + np.eye(3), SLOPE)
+ALGORITHMS = [
+    "pricing",
+    "bidding",
+    "chaotic-pricing",
+    "jacobi",
+    "gradient",
+    "consistency-pricing",
+    "dual-decomposition",
+    "cutting-plane",
+    "consensus-pricing",
+]
 UNITS = [(1, 1), (1e9, 1), (1e-6, 1), (1, 1e9), (1e9, 1e-6)]
 
 
@@ -62,9 +73,9 @@ def test_units_of_capacities_do_not_matter(name, unit):
     assert run["rate"][0] / unit == pytest.approx(1 - 1 / np.sqrt(3), abs=0.03)
 
 
-@pytest.mark.parametrize("name", [name for name, kind in ALGORITHMS.items() if kind.faults])
+@pytest.mark.parametrize("name", [name for name in ALGORITHMS if registry.find(name).faults])
 def test_faults_are_survived(quadratic, name):
-    delay = 4 * ("delay" in ALGORITHMS[name].faults)
+    delay = 4 * ("delay" in registry.find(name).faults)
     network = nm.Network(drop=0.1, delay=delay, active=0.6)
     run = quadratic(SLOPE, HESSIAN).solve(name, network=network, tol=1e-6)
     assert run.status == "optimal"

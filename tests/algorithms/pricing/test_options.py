@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import nummodel as nm
 from nummodel.errors import InputError, NotApplicableError
+from tests.models import final_state
 
 
 @pytest.mark.parametrize(
@@ -51,13 +52,15 @@ def test_prices_are_given_by_shared_row_whichever_way_it_points():
 
 
 def test_the_box_from_slopes_is_the_mean_give_or_take_the_margin(reservation):
-    run = reservation((1, 10), (2, 5), -0.8).solve("cutting-plane", max_rounds=1)
-    method, margin = run._memory["run"].algorithm, 2.326348 * np.array([2, 5])
+    model = reservation((1, 10), (2, 5), -0.8)
+    run = model.solve("cutting-plane", max_rounds=1)
+    method, margin = final_state(model, run).algorithm, 2.326348 * np.array([2, 5])
     assert_allclose([method.least, method.most], 0.5 * np.add([1, 10], [-margin, margin]), 1e-6)
 
 
 def test_the_box_from_a_strictly_feasible_point_holds_the_optimal_prices():
-    method = nm.load("two-links").solve("cutting-plane")._memory["run"].algorithm
+    model = nm.load("two-links")
+    method = final_state(model, model.solve("cutting-plane")).algorithm
     assert method.least.tolist() == [0, 0]
     assert (method.most > [np.sqrt(3), 0.633975]).all()
     assert np.isfinite(method.most).all()

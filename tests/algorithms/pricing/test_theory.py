@@ -8,9 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nummodel as nm
+from nummodel.compiler.advice import pricing_promising
 from nummodel.subproblems.provider import LocalProvider
-from nummodel.verifier.contraction import diagnose, pricing_promising
-from nummodel.verifier.hessians import hessian
+from nummodel.verification.contraction import diagnose
+from nummodel.verification.hessians import hessian
 
 MILD = [[0.4, -0.2], [-0.2, 0.3]]
 STIFF = [[0.8, 0.7], [0.7, 0.8]]

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import nummodel as nm
+from tests.models import final_state
 
 EXACT = {"tol": 1e-13, "record": True}
 CASE_A = (1, 2, 10), (3, 4, 3), 0.3
@@ -127,7 +128,7 @@ def test_f_the_papers_box_misses_and_the_derived_one_does_not(reservation, centr
     assert_allclose([*run["x"], run.value], [1, 0.793466, -20.698208], atol=5e-4)
     missed = model.solve("cutting-plane", centre=centre, box=(0, "unpooled"), max_rounds=60)
     assert missed.status != "optimal"
-    least_dual_value = missed._memory["run"].algorithm.least_dual_value
+    least_dual_value = final_state(model, missed).algorithm.least_dual_value
     assert least_dual_value + 20.698208 == pytest.approx(0.0849, abs=2e-4)
 
 

@@ -1,1 +1,0 @@
-"""Solving with the agents in shards, on MPI ranks or Dask workers."""

@@ -1,0 +1,105 @@
+"""One attempt at a program through CVXPY, on rescaled data. Its word is only a guess."""
+
+import warnings
+from dataclasses import dataclass, replace
+from math import isqrt
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from nummodel.arrays import Floats, Ints, gather_runs, pointers
+from nummodel.compiler.cones import ConeProgram, to_cones
+from nummodel.ir.functions.grouped import triangle
+from nummodel.ir.program import Dual, Program
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    status: str
+    x: Floats | None = None
+    dual: Dual | None = None
+
+
+def attempt(
+    program: Program,
+    at: Floats,
+    size: Floats,
+    solver: str,
+    settings: dict[str, Any],
+    tame: bool = False,
+    centred: bool = False,
+) -> Attempt:
+    """`centred` solves for the step from `at`, of which `size` is then the typical size."""
+    if centred:
+        found = attempt(program.translated(at), np.zeros(len(at)), size, solver, settings, tame)
+        x = None if found.x is None else np.clip(at + found.x, program.lower, program.upper)
+        return replace(found, x=x)
+    cones = to_cones(program, at, size, tame_penalties=tame)
+    data = cones.linear, cones.matrix.data, cones.offset, cones.quadratic.data
+    if not all(np.isfinite(array).all() for array in data):
+        return Attempt("out of range")
+    v = cp.Variable(len(cones.linear))
+    objective = cones.linear @ v
+    if len(curved := np.flatnonzero(cones.quadratic.diagonal())):
+        roots = np.sqrt(cones.quadratic.diagonal()[curved] / 2)
+        objective = objective + cp.sum_squares(cp.multiply(roots, v[curved]))
+    constraints = _constraints(cones, v)
+    # A new problem each time: a used one keeps its last status and its last settings.
+    problem = cp.Problem(cp.Minimize(objective), [constraint for constraint, _ in constraints])
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            problem.solve(solver=solver, **settings)
+    except (cp.SolverError, ValueError, ArithmeticError) as error:
+        return Attempt(f"failed ({str(error).splitlines()[0]})")
+    if v.value is None or not np.isfinite(v.value).all():
+        return Attempt(problem.status)
+    y = np.zeros(len(cones.offset))
+    for constraint, rows in constraints:
+        y[rows] = _multipliers(constraint, rows)
+    x = np.clip(cones.point(v.value), program.lower, program.upper)
+    return Attempt(problem.status, x, cones.dual(x, np.nan_to_num(y)))
+
+
+def _constraints(cones: ConeProgram, v: cp.Variable) -> list[tuple[cp.Constraint, Ints]]:
+    """Each constraint with its rows: a cone a line, for all cones but the linear ones."""
+
+    def rows(chosen: Ints) -> cp.Expression:
+        flat = chosen.ravel()
+        return cp.reshape(cones.matrix[flat] @ v + cones.offset[flat], chosen.shape, order="C")
+
+    found: list[tuple[cp.Constraint, Ints]] = []
+    first = 0
+    for kind, count, detail in cones.cones:
+        span: Ints = first + np.arange(count)
+        first += count
+        if kind in ("zero", "nonnegative"):
+            found.append((-rows(span) == 0 if kind == "zero" else rows(span) >= 0, span))
+        elif kind in ("exponential", "power"):
+            span = span.reshape(-1, 3)
+            parts = [rows(column) for column in span.T]
+            found.append(
+                (cp.PowCone3D(*parts, detail) if kind == "power" else cp.ExpCone(*parts), span)
+            )
+        elif kind == "second-order":
+            for length in np.unique(detail):
+                alike = span[gather_runs(pointers(detail), np.flatnonzero(detail == length))[0]]
+                alike = alike.reshape(-1, length)
+                found.append((cp.SOC(rows(alike[:, 0]), rows(alike[:, 1:]), axis=1), alike))
+        else:
+            order = int(detail[0])
+            square = cp.reshape(triangle(order).T @ rows(span), (order, order), order="C")
+            found.append((square >> 0, span))
+    return found
+
+
+def _multipliers(constraint: cp.Constraint, rows: Ints) -> Any:
+    value = constraint.dual_value
+    if value is None or (isinstance(value, list) and value[0] is None):
+        return 0.0
+    if isinstance(constraint, cp.PSD):
+        return triangle(isqrt(np.size(value))) @ np.ravel(value)
+    if isinstance(value, list):
+        return np.column_stack([np.reshape(part, (len(rows), -1)) for part in value])
+    return np.ravel(value)

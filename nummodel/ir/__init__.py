@@ -1,0 +1,1 @@
+"""The intermediate representation: a compiled problem, its sharing form and its shards."""

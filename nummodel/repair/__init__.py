@@ -1,0 +1,1 @@
+"""Better guesses for the certificate: a feasible point, and a dual that proves a bound."""

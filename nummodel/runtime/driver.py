@@ -1,0 +1,155 @@
+"""The one driver: it takes a source through however many algorithms a solve needs."""
+
+import time
+from dataclasses import replace
+from functools import partial
+from itertools import chain, dropwhile, islice
+
+import numpy as np
+
+from nummodel.algorithms import registry
+from nummodel.central.reference import TOLERANCE, solve_centrally
+from nummodel.engines import choice
+from nummodel.engines.engine import Engine
+from nummodel.files.archive import Content
+from nummodel.ir.compiled import Compiled
+from nummodel.result import Ending, Result, Status
+from nummodel.runtime import auto, loop
+from nummodel.runtime.asynchronous import AsynchronousRounds
+from nummodel.runtime.auto import StallDetector
+from nummodel.runtime.checkpoint import Checkpointer, Generation, understood
+from nummodel.runtime.exchange import Trades
+from nummodel.runtime.faults import FaultInjector
+from nummodel.runtime.loop import Limits, Outcome
+from nummodel.runtime.monitor import Monitor
+from nummodel.runtime.request import Request
+from nummodel.runtime.results import Summary, conclude, ending_of
+from nummodel.runtime.rounds import ProviderRounds
+from nummodel.runtime.source import Source
+from nummodel.runtime.survey import survey_of
+from nummodel.runtime.threads import one_blas_thread
+from nummodel.runtime.trace import Recorder
+from nummodel.runtime.worker import Beginning
+from nummodel.subproblems.pair import Subproblems
+
+# After these, `auto` goes on to its next method.
+_SETBACKS = Outcome.STALLED, Outcome.DIVERGED, Outcome.ENDED
+
+
+def solve(source: Source, request: Request) -> Result:
+    with choice.together(request.engine), one_blas_thread():
+        if result := source.settle(request):
+            return result
+        with choice.connected_engine(request.engine) as engine:
+            return Driver(source, request, engine).run()
+
+
+def reference(compiled: Compiled, solver: str | None = None) -> Result:
+    started = time.perf_counter()
+    with one_blas_thread():
+        found = solve_centrally(compiled, solver)
+        cause = f"{found.solver} ended {found.last_status}, and no attempt reached {TOLERANCE:g}"
+        ending, seconds = (
+            found.fault or Ending(Status.STOPPED, cause),
+            time.perf_counter() - started,
+        )
+        return conclude(found.certificate, Summary("reference", ending, seconds=seconds))
+
+
+class Driver:
+    def __init__(self, source: Source, request: Request, engine: Engine) -> None:
+        self.source, self.request = source, request
+        seconds, placement = engine.leaders(request.time_limit), source.open(request, engine)
+        self.monitor = Monitor(placement, source.compiled.objective, request.tol, source.entries)
+        self.recorder = Recorder(request.record, started=engine.now(), now=engine.now)
+        self.deadline = self.recorder.started + (np.inf if seconds is None else seconds)
+        self.stepper: ProviderRounds | Trades | None = None
+        self.name, self.note = request.algorithm, ""
+        self.checkpointer = None
+        if request.checkpoint is not None:
+            self.checkpointer = Checkpointer(request, source.identity(), self.recorder)
+
+    def run(self) -> Result:
+        request, outcome = self.request, Outcome.STALLED
+        order = iter([request.algorithm])
+        if request.algorithm == "auto":
+            order = auto.automatic_order(self.source, request.network)
+        if saved := self.checkpointer.read() if self.checkpointer else None:
+            first = saved[0]["algorithm"]
+            order = chain([first], islice(dropwhile(lambda name: name != first, order), 1, None))
+        for name in order:
+            outcome, saved = self._run_algorithm(name, saved), None
+            if outcome not in _SETBACKS or self.recorder.round >= (request.max_rounds or np.inf):
+                break
+        if isinstance(stepper := self.stepper, Trades):
+            return stepper.conclude(request, outcome)
+        ending = ending_of(
+            outcome, self.name, stepper.ended if stepper else None, request, self.recorder
+        )
+        memory = {stepper.name: stepper.algorithm.memory()} if stepper else {}
+        summary = Summary(
+            self.name, ending, self.recorder, self.recorder.seconds, self.note, memory
+        )
+        return self.source.conclude(self.monitor, stepper, outcome, summary)
+
+    def _rounds_left(self) -> int | None:
+        limit = self.request.max_rounds
+        return None if limit is None else limit - self.recorder.round
+
+    def _run_algorithm(self, name: str, saved: tuple[Content, Generation] | None) -> Outcome:
+        if self.stepper is not None:
+            self.note += f" Switched from {self.name} to {name} at round {self.recorder.round}."
+        self.name, self.stepper = name, None
+        self.stepper = stepper = self._stepper(name)
+        if saved:
+            with understood(saved[1].path):
+                self.note = stepper.restore(*saved)
+        rounds = stepper.round_limit(self._rounds_left())
+        return loop.run(stepper, Limits(rounds, self.deadline, self.request.callback, self._save))
+
+    def _stepper(self, name: str) -> ProviderRounds | Trades:
+        source, request, monitor, kind = (
+            self.source,
+            self.request,
+            self.monitor,
+            registry.find(name),
+        )
+        if kind.peer_to_peer:
+            return Trades.of(source.compiled, request, self.recorder, self.deadline)
+        faults = FaultInjector(request.network, source.compiled.agent_count, request.seed)
+        start, point = source.start, None
+        if (best := monitor.best) is not None and best.error < 1:
+            start, point = monitor.placement.start_at(start, best), best.candidate
+        form = source.sharing_form(kind.selector)
+        subproblems = Subproblems(source.compiled, form, start.x, kind.steps)
+        beginning = Beginning(name, form.selector, request.network, request.seed)
+        scales = monitor.placement.begin(beginning, subproblems, point)
+        survey = replace(
+            survey_of(subproblems, scales, start.shared, request.seed),
+            memory=start.memory.get(name, {}),
+            facts=lambda each: source.why_not(each) is None,
+            coupling_norm=partial(source.coupling_norm, subproblems),
+            forced=request.force,
+            faulty=faults.faulty,
+            recording=request.record,
+            delay=faults.network.delay,
+        )
+        algorithm = kind(
+            subproblems.provider, survey, registry.parse_options(name, request.options)
+        )
+        last = faults.faulty and registry.entry(name).last_under_faults
+        stall = StallDetector(
+            source.compiled, source.entries, request.algorithm == "auto" and not last
+        )
+        rounds = AsynchronousRounds if faults.network.asynchronous else ProviderRounds
+        return rounds(name, algorithm, subproblems, monitor, self.recorder, faults, stall)
+
+    def _save(self, outcome: Outcome | None) -> None:
+        stepper = self.stepper
+        assert stepper is not None
+        if self.checkpointer and stepper.can_resume(outcome):
+            self.checkpointer.save_if_due(
+                outcome is not None, partial(stepper.save, note=self.note)
+            )
+        if outcome is None:
+            stepper.back_up()

@@ -1,0 +1,1 @@
+"""Comparing points, prices and runs with the certified optimum."""

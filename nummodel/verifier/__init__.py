@@ -1,1 +1,0 @@
-"""The certificate, the reference solve and the verdicts."""
