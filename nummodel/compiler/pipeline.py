@@ -8,6 +8,7 @@ from nummodel.arrays import is_range
 from nummodel.compiler import presolve
 from nummodel.compiler.canonical import CanonicalProblem, canonicalize
 from nummodel.compiler.decompose import analyse
+from nummodel.compiler.extents import capped_spans
 from nummodel.compiler.ownership import Assignment
 from nummodel.compiler.propagation import spans, widened
 from nummodel.compiler.scaling import least_sizes, net_cost, nominal_point, typical_sizes
@@ -49,14 +50,15 @@ def compile_model(
     origin = np.concatenate(sides)
     unmoved = len(origin) == len(kept) and is_range(origin) and private.width == program.width
     central = private.joined(shared, program.rows if unmoved and not shared.layers else None)
+    starts = canonical.layout.variable_starts
     if found.infeasible:
         size = least = np.ones(program.count)
         net = None
     else:
-        size = typical_sizes(central, found.ranges.bounds, canonical.layout.variable_starts)
+        size = typical_sizes(central, found.ranges.bounds, starts)
         size[program.count - len(assigned.copied) :] = size[assigned.copied]
         least, net = (
-            least_sizes(central, size, canonical.layout.variable_starts),
+            least_sizes(central, size, starts),
             net_cost(central, size),
         )
     nominal = nominal_point(private, box := widened(program, found.ranges.bounds), size)
@@ -74,7 +76,7 @@ def compile_model(
         folded=folded,
         copied=assigned.copied,
         box=box,
-        span=spans(program, found.ranges),
+        span=capped_spans(central, spans(program, found.ranges), size, least, starts),
         x_scale=size,
         least_scale=least,
         nominal_point=nominal,

@@ -38,7 +38,7 @@ class Compiled:
     folded: Folded  # the private rows that became bounds
     copied: Ints
     box: tuple[Floats, Floats]  # holds every feasible x
-    span: NDArray[np.float32]  # the width of each variable's implied range
+    span: NDArray[np.float32]  # the width of each variable's implied range, or its extent if less
     # Guesses from the data: each variable's typical size, one that errs on the small side, and a
     # point of that size within the bounds. They precondition solvers, and enter no bound.
     x_scale: Floats

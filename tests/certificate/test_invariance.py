@@ -73,3 +73,19 @@ def test_a_reference_far_out_on_an_optimal_face_does_not_loosen_verify(seed):
     assert case.plain(near.value) - case.optimum > 0.02
     assert not near.passed
     assert nm.verify(model, case.point(case.best)).passed
+
+
+@pytest.mark.parametrize("seed", [3945, 4922, 5714, 10361])
+def test_a_point_far_out_on_an_optimal_face_inflates_no_scale(seed):
+    case = planted(seed, list(FORMS.values())[seed % len(FORMS)])
+    model = nm.from_cvxpy(case.problem)
+    for result, tol in ((model.reference(), 1e-7), (model.solve("admm", max_rounds=300), 1e-4)):
+        assert faults(case, result, tol) == (False, False)
+        assert result.status != "optimal" or result.scale < 500 * case.form.money
+
+
+def test_a_flat_optimum_far_from_the_origin_passes_no_worse_point():
+    case = planted(1344, FORMS["origin 1e6"])
+    near = nm.verify(nm.from_cvxpy(case.problem), case.point(case.best + np.array([0, 0.1])))
+    assert case.plain(near.value) - case.optimum > 0.02
+    assert not near.passed
