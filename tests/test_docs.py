@@ -69,4 +69,4 @@ def test_the_manual_builds_without_warnings(tmp_path):
         [sys.executable, "-m", *command], cwd=ROOT, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    assert "Run a distributed algorithm" in (tmp_path / "api" / "index.html").read_text()
+    assert "Solve until the certificate holds" in (tmp_path / "api" / "index.html").read_text()

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from typing import Any
 
 import cvxpy as cp
-import numpy as np
 from cvxpy.problems.problem import SolverStats
 
 from nummodel.api.model import Model, declaration_of
 from nummodel.central.reference import TOLERANCE
+from nummodel.compiler.recompiler import parameters_of
 from nummodel.errors import InputError
 from nummodel.model import nodes
 from nummodel.model.importing import import_problem
@@ -54,29 +54,56 @@ def solve_problem(
 
     `solver` names CVXPY's solver for `algorithm="reference"`. No other algorithm has use for it.
     """
-    model, options = from_cvxpy(problem, shared), _translated(options)
+    model, options = _model_of(problem, shared), _translated(options)
     variables = problem.variables()
     if algorithm != "reference":
         if warm_start and all(variable.value is not None for variable in variables):
             records = declaration_of(model).variables
-            options.setdefault("start", {r.name: nodes.dense(r.variable.value) for r in records})
+            known = [record for record in records if record.variable.value is not None]
+            options.setdefault("start", {r.name: nodes.dense(r.variable.value) for r in known})
         result = model.solve(algorithm, **options)
-    elif options:
-        raise InputError(f"reference: unknown option {next(iter(options))!r}; it takes only solver")
+    elif strange := options.keys() - {"time_limit"}:
+        name = min(strange)
+        raise InputError(f"reference: unknown option {name!r}; it takes solver and time_limit")
     else:
-        result = model.reference(solver)
+        result = model.reference(solver, **options)
     if verbose:
         print(result)
     certain = result.status == cp.OPTIMAL or not has_point(result)
-    values = {each.id: np.array(result[each]) for each in variables} if has_point(result) else {}
     status = result.status if certain else cp.USER_LIMIT
-    problem.unpack(nodes.Solution(status, result.value, values, {}, {}))
+    values = {each.id: each._value for each in variables} if has_point(result) else {}
+    duals = {each.id: each.dual_value for each in problem.constraints}
+    # `problem.unpack` would evaluate the objective again, and solve any problem inside it.
+    problem._solution = nodes.Solution(status, result.value, values, duals, {})
+    problem._status, problem._value = status, result.value
     problem._solver_stats = SolverStats(
         "nummodel", solve_time=result.seconds, num_iters=result.rounds, extra_stats=result
     )
     if not certain:
         warnings.warn(f"nummodel has no certificate; {result.message}", stacklevel=4)
     return problem.value
+
+
+class _Kept:
+    """A problem's model, which a copy or a pickle of the problem leaves behind."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    def __reduce__(self) -> tuple[type[None], tuple[()]]:
+        return type(None), ()
+
+
+def _model_of(problem: cp.Problem, shared: Iterable[cp.Constraint] | None) -> Model:
+    """A problem with Parameters keeps its model, and so its analysis, for the next solve."""
+    if shared is not None:
+        return from_cvxpy(problem, shared)
+    if kept := getattr(problem, "_nummodel", None):
+        return kept.model
+    model = from_cvxpy(problem)
+    if parameters_of(declaration_of(model)):
+        problem._nummodel = _Kept(model)
+    return model
 
 
 def _translated(given: dict[str, Any]) -> dict[str, Any]:

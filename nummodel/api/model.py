@@ -8,20 +8,24 @@ import cvxpy as cp
 
 from nummodel.algorithms.registry import ALGORITHMS
 from nummodel.api.plan import Plan
+from nummodel.api.publishing import publish
+from nummodel.compiler.pipeline import compile_model
 from nummodel.compiler.recompiler import Recompiler
 from nummodel.display import Displayed
 from nummodel.engines import choice
 from nummodel.errors import NotApplicableError
 from nummodel.ir.compiled import Compiled
-from nummodel.ir.layout import price_sign
-from nummodel.model import copying, declare, nodes
+from nummodel.ir.layout import EDITION
+from nummodel.kernels import clock
+from nummodel.model import copying, declare
 from nummodel.model.declaration import Declaration, FamilyRecord
-from nummodel.model.importing import set_cone_duals
-from nummodel.result import Result, has_point
+from nummodel.result import Result
 from nummodel.result.trace import Progress
 from nummodel.runtime import auto, driver
+from nummodel.runtime.checkpoint import edition_for
 from nummodel.runtime.faults import Network
-from nummodel.runtime.request import Request
+from nummodel.runtime.request import Request, check_time_limit
+from nummodel.runtime.results import unanalysed
 from nummodel.runtime.source import ModelSource
 from nummodel.verification import contraction
 from nummodel.verification.findings import Check
@@ -110,9 +114,16 @@ class Model(Displayed):
         """The centralized problem, as declared."""
         return self._declared.source or declare.central_problem(self._declared)
 
-    def reference(self, solver: str | None = None) -> Result:
-        """The centralized solve through CVXPY, certified to 1e-7 outside the solver."""
-        return publish(self, driver.reference(self._compiled(), solver))
+    def reference(self, solver: str | None = None, *, time_limit: float | None = None) -> Result:
+        """The centralized solve, certified to 1e-7 outside the solver."""
+        check_time_limit(time_limit)
+        with clock.limited(time_limit):
+            try:
+                compiled = self._compiled()
+            except clock.OutOfTime:
+                return self._unanalysed("reference", time_limit)
+            result, certificate = driver.reference(compiled, solver, time_limit)
+        return publish(self._declared, result, certificate)
 
     def solve(
         self,
@@ -131,8 +142,9 @@ class Model(Displayed):
         force: bool = False,
         **options: Any,
     ) -> Result:
-        """Run a distributed algorithm until its certificate holds to `tol`.
+        """Solve until the certificate holds to `tol`, or for at most `time_limit` seconds.
 
+        `auto` solves centrally where that is quicker, unless an argument asks for rounds.
         `start` is an earlier `Result` or a mapping of arrays. `record` keeps every iterate.
         `callback` is called each round, and stops the run by returning True. `force` runs a
         method that is refused only because it may not converge. `options` go to the algorithm.
@@ -152,9 +164,14 @@ class Model(Displayed):
             force=force,
             options=options,
         )
-        with choice.together(engine):
-            source = ModelSource(self._compiled())
-        return publish(self, driver.solve(source, request))
+        with driver.limited(request):
+            try:
+                with choice.together(engine):
+                    source = ModelSource(self._compiled_for(checkpoint))
+            except clock.OutOfTime:
+                return self._unanalysed(algorithm, time_limit)
+            result = driver.solve(source, request)
+        return publish(self._declared, result, source.certificate)
 
     def algorithms(self) -> dict[str, str | None]:
         """For each algorithm, None if it applies, or the reason why it does not."""
@@ -177,6 +194,17 @@ class Model(Displayed):
             raise NotApplicableError(reason)
         return Plan(source.compiled, algorithm)
 
+    def _unanalysed(self, algorithm: str, time_limit: float | None) -> Result:
+        return publish(self._declared, unanalysed(self._declared, algorithm, time_limit), None)
+
+    def _compiled_for(self, checkpoint: object) -> Compiled:
+        edition = edition_for(checkpoint)
+        return (
+            self._compiled()
+            if edition == EDITION
+            else compile_model(self._declared, edition=edition)
+        )
+
     def _compiled(self) -> Compiled:
         return self._recompiler.current()
 
@@ -193,21 +221,3 @@ def _copied(packed: bytes) -> Model:
     model = Model()
     model._recompiler = Recompiler(copying.loads(packed))
     return model
-
-
-def publish(model: Model, result: Result) -> Result:
-    """Set each variable's `.value` and, for an imported problem, each `.dual_value`."""
-    declared, solved = model._declared, has_point(result)
-    for record in declared.variables:
-        nodes.set_value(record.variable, result[record.name].copy() if solved else None)
-    if declared.source is None:
-        return result
-    compiled = model._compiled()
-    arrays = compiled.layout.arrays(compiled.x_scale)
-    typical = {record.variable.id: arrays[record.name] for record in declared.variables}
-    for each in declared.constraints:
-        price = result.prices[each.constraint] if solved else None
-        nodes.set_dual(each.constraint, None if price is None else price * price_sign(each) + 0.0)
-        if isinstance(each.constraint, cp.SOC | cp.ExpCone | cp.PowCone3D | cp.PSD):
-            set_cone_duals(each.constraint, price, typical)
-    return result

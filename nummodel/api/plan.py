@@ -10,7 +10,6 @@ import cvxpy as cp
 import numpy as np
 
 from nummodel.algorithms import registry
-from nummodel.central.reference import solve_centrally
 from nummodel.compiler import lowering
 from nummodel.compiler.recompiler import parameters_of
 from nummodel.display import Displayed
@@ -116,7 +115,7 @@ class Plan(Displayed):
         begin = read_start(compiled, start)
         with one_blas_thread():
             if compiled.central.entries <= _MOST_FOR_REFERENCE:
-                best, optimum = driver.reference(compiled), solve_centrally(compiled).certificate
+                best, optimum = driver.reference(compiled)
             else:
                 source = ModelSource(compiled)
                 best = driver.solve(source, Request(tol=min(tol / 100, 1e-6)))

@@ -7,7 +7,8 @@ from typing import Any
 
 import cvxpy as cp
 
-from nummodel.api.model import Model, compiled_of, publish
+from nummodel.api.model import Model, compiled_of, declaration_of
+from nummodel.api.publishing import publish
 from nummodel.errors import InputError
 from nummodel.files.archive import is_archive
 from nummodel.result import Result, warm_start
@@ -70,6 +71,7 @@ def compare(
     )
     requests = [replace(common, algorithm=name) for name in comparison.chosen(algorithms)]
     with one_blas_thread():
-        found = comparison.run_all(compiled_of(checked(model)), requests)
-    publish(model, found.reference)
+        found = comparison.run_all(compiled := compiled_of(checked(model)), requests)
+        optimum = oracle.optimum_of(compiled, tol)
+    publish(declaration_of(model), found.reference, optimum.certificate)
     return found

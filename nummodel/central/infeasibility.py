@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.arrays import Floats, Ints
-from nummodel.central.attempt import attempt
+from nummodel.central.attempt import TIGHT, attempt
 from nummodel.certificate.dual import DualBound
 from nummodel.certificate.primal import Candidate
 from nummodel.certificate.rays import farkas_margin
@@ -21,10 +21,13 @@ from nummodel.errors import listed
 from nummodel.ir import functions as f
 from nummodel.ir.compiled import Compiled
 from nummodel.ir.program import Dual, Program
+from nummodel.kernels import clock
 from nummodel.repair import primal
 from nummodel.repair.dual import repaired
 
-TIGHT = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12, "accept_unknown": True}
+# Up to this many nonzeros, a solve of its own finds the fewest constraints to blame.
+_SMALL = 10_000
+_NOISES = 1e-4, 1e-7, 1e-10, 0.0
 
 
 def column_names(compiled: Compiled, columns: Ints) -> str:
@@ -32,15 +35,43 @@ def column_names(compiled: Compiled, columns: Ints) -> str:
     return listed([compiled.column_name(column) for column in columns[:6]], total=len(columns))
 
 
-def why_infeasible(compiled: Compiled) -> str | None:
-    """Why no point is feasible, if weak duality proves that."""
+def why_infeasible(compiled: Compiled, ray: Dual | None = None) -> str | None:
+    """Why no point is feasible, if weak duality proves that. `ray` is a guess at the proof."""
 
     def search() -> str | None:
         if compiled.infeasible or _plainly_feasible(compiled):
             return compiled.infeasible
         return _clash(compiled) or _no_room(compiled)
 
-    return compiled.memo("infeasibility", search)
+    small = compiled.central.entries <= _SMALL
+    if ray is not None and not small and (reason := proved_by(compiled, ray)):
+        return reason
+    if (reason := compiled.memo("infeasibility", search)) is None and clock.left() < 0:
+        del compiled.cache["infeasibility"]
+    return reason or (proved_by(compiled, ray) if ray is not None and small else None)
+
+
+def shown_by_prices(compiled: Compiled, dual: Dual) -> str | None:
+    """Why no point is feasible, if a run's prices have grown into a Farkas ray."""
+    reason = proved_by(compiled, dual, repair=False)
+    small = compiled.central.entries <= _SMALL
+    return (why_infeasible(compiled) or reason) if reason and small else reason
+
+
+def proved_by(compiled: Compiled, ray: Dual, repair: bool = True) -> str | None:
+    """Why no point is feasible, if these multipliers and slopes are a Farkas ray."""
+    program, x = compiled.central, compiled.nominal_point
+    if not len(program.limit):
+        return None
+    program = replace(program, cost=np.zeros(program.width))
+    sizes = _row_sizes(compiled, program)
+    # Rows of a large model matter each in proportion to their number.
+    for noise in (1e-4 / len(sizes), 0.0) if repair else (0.0,):
+        with np.errstate(all="ignore"):
+            proof = _weigh(compiled, program, ray, x, sizes, noise, repair)
+        if proof.margin > proof.rounding:
+            return _clashing(compiled, proof, proof.parts)
+    return None
 
 
 def _plainly_feasible(compiled: Compiled) -> bool:
@@ -89,7 +120,13 @@ class _Proof:
 
 
 def _weigh(
-    compiled: Compiled, program: Program, dual: Dual, x: Floats, sizes: Floats, noise: float
+    compiled: Compiled,
+    program: Program,
+    dual: Dual,
+    x: Floats,
+    sizes: Floats,
+    noise: float,
+    repair: bool = True,
 ) -> _Proof:
     """Weak duality for rows alone, once the parts below `noise` times the largest are dropped."""
     parts = np.maximum(dual.multipliers, 0.0) * sizes
@@ -110,11 +147,17 @@ def _weigh(
     if (cleaned := without_noise(program)) is not None:
         program, box = cleaned, (cleaned.lower, cleaned.upper)
     bound = DualBound.of(program, box, Dual(multipliers, slopes), x)
-    if not bound.value > 0:
+    if repair and not bound.value > 0:
         bound = repaired(program, bound, x, length, 1e-3 * length)
     parts = np.abs(bound.dual.multipliers) * sizes
     leaning = bound.slope * np.maximum(np.abs(bound.corner), compiled.x_scale)
     return _Proof(*farkas_margin(bound), parts, leaning)
+
+
+def _row_sizes(compiled: Compiled, program: Program) -> Floats:
+    """Each row's constant, or else its typical terms."""
+    terms = argument_sizes(program, compiled.nominal_point, compiled.x_scale)[0]
+    return np.where(program.limit != 0, np.abs(program.limit), program.magnitudes @ terms)
 
 
 def _phase_one(
@@ -125,8 +168,7 @@ def _phase_one(
     A second solve is centred on the first one's point, in case that is far from the origin.
     """
     x, size, count = compiled.nominal_point, compiled.x_scale, program.count
-    sizes = program.magnitudes @ argument_sizes(program, x, size)[0]
-    sizes = np.where(program.limit != 0, np.abs(program.limit), sizes)
+    sizes = _row_sizes(compiled, program)
     wider = replace(program, cost=np.zeros(program.width))
     wider = wider.with_variables(np.array([floor]), np.array([np.inf]))
     for centred in (False, True) if len(sizes) else ():
@@ -153,7 +195,7 @@ def _proofs(
 ) -> Iterator[_Proof]:
     program = replace(program, cost=np.zeros(program.width))
     for x, dual, sizes in _phase_one(compiled, program, stretched, floor):
-        for noise in (1e-4, 1e-7, 1e-10, 0.0):
+        for noise in _NOISES:
             with np.errstate(all="ignore"):
                 proof = _weigh(compiled, program, dual, x, sizes, noise)
             if np.isfinite(proof.margin):
@@ -179,14 +221,18 @@ def _clash(compiled: Compiled) -> str | None:
     count, equal = len(program.limit), np.flatnonzero(program.equal)
     for proof in _proofs(compiled, _all_rows(program), slice(None), 0.0):
         if proof.margin > proof.rounding:
-            share = proof.margin / max(proof.parts.sum(), 1e-300)
-            parts = proof.parts[:count]
+            parts = proof.parts[:count].copy()
             parts[equal] += proof.parts[count : count + len(equal)]
-            return (
-                f"{_blamed(compiled, parts, proof.leaning)} cannot hold together within the "
-                f"variables' bounds: one of them must give by at least {share:.2g} of its size"
-            )
+            return _clashing(compiled, proof, parts)
     return None
+
+
+def _clashing(compiled: Compiled, proof: _Proof, parts: Floats) -> str:
+    share = proof.margin / max(proof.parts.sum(), 1e-300)
+    return (
+        f"{_blamed(compiled, parts, proof.leaning)} cannot hold together within the "
+        f"variables' bounds: one of them must give by at least {share:.2g} of its size"
+    )
 
 
 def _no_room(compiled: Compiled) -> str | None:

@@ -1,14 +1,13 @@
 """The sparse linear system of one Newton step on a smooth program."""
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 
-from nummodel.arrays import Floats, Mask
-from nummodel.ir.program import Point, Program, absolute, renumbered
+from nummodel.arrays import Floats, Mask, reduce_runs, run_of, total_by
+from nummodel.compiler.least_norm import factored
+from nummodel.ir.program import Point, Program
 
-_REGULARIZATION = 1e-9
-_REFINEMENTS = 6
+_REFINEMENTS, _SOLVED = 6, 1e-14
 
 
 class NewtonSystem:
@@ -27,66 +26,40 @@ class NewtonSystem:
         give: Floats,
         stiffness: Floats,
         free: Mask,
+        regularization: float = 1e-9,
     ) -> None:
         self.slopes, self._count, self._rows = slopes, program.count, len(give)
         read = np.zeros(program.width, dtype=bool)
-        for matrix in (program.rows, *(layer.matrix for layer in program.layers)):
-            read[matrix.indices] = True
-        grouped = [
-            layer.function.count * (layer.function.starts is not None) for layer in program.layers
-        ]
-        width = program.width + sum(grouped)
-        definitions, bends, first = [], [], program.width
-        for layer, u, slope, extra in zip(
-            program.layers, point.arguments, slopes, grouped, strict=True
-        ):
-            function, matrix = layer.function, renumbered(layer.matrix, None, width)
-            if len(used := np.flatnonzero(read[layer.columns])):
-                sums = sp.csr_array((slope, np.arange(len(u)), function.runs))[used]
-                own = sp.eye_array(function.count, width, k=layer.first, format="csr")[used]
-                definitions.append(sums @ matrix - own)
-            bend, along = function.hessian(u, point.z[layer.columns])
-            if along is not None:
-                places = first + function.run, np.arange(len(u) + 1)
-                matrix = matrix - sp.csr_array((along, *places), shape=matrix.shape)
-            root = np.sqrt(np.maximum(bend * function.broadcast(weights[layer.columns]), 0.0))
-            bends.append(sp.diags_array(root) @ matrix)
-            first += extra
-        matrix = sp.vstack(
-            [renumbered(program.rows, None, width), *definitions, *bends], format="csr"
-        )
-        below = np.r_[
-            give,
-            np.zeros(sum(d.shape[0] for d in definitions)),
-            np.ones(sum(b.shape[0] for b in bends)),
-        ]
+        for each in (program.rows, *(layer.matrix for layer in program.layers)):
+            read[each.indices] = True
+        matrix, below = _stacked(program, point, slopes, weights, read, give)
+        row, width = run_of(matrix.indptr), matrix.shape[1]
 
         # Each unknown is measured against its own curvature, so one regularization fits all.
         firm = (below == 1) | ((np.diff(matrix.indptr) == 1) & (below > 0))
-        curvature = matrix.power(2).T @ np.where(firm, 1 / below, 0.0)
+        bent = matrix.data**2 * np.where(firm, 1 / below, 0.0)[row]
+        curvature = total_by(matrix.indices, bent, width)
         columns = np.where(curvature > 0, curvature**-0.5, 0.0)
         own = free / np.sqrt(stiffness + curvature[: program.count])
-        columns[: program.width] = program.abs_jvp(own, slopes) * (
-            read | (np.arange(program.width) < program.count)
-        )
-        matrix = matrix @ sp.diags_array(columns)
-        rows = (
-            np.maximum(absolute(matrix).max(axis=1).toarray(), np.sqrt(below))
-            if len(below)
-            else below
-        )
+        read[: program.count] = True
+        columns[: program.width] = program.abs_jvp(own, slopes) * read
+        matrix.data *= columns[matrix.indices]
+        rows = reduce_runs(np.maximum, np.abs(matrix.data), matrix.indptr, 0.0)
+        rows = np.maximum(rows, np.sqrt(below))
         rows = 1 / np.where(rows > 0, rows, 1.0)
-        matrix = sp.diags_array(rows) @ matrix
+        matrix.data *= rows[row]
         if not np.isfinite(matrix.data).all():
             raise ValueError("the point is outside a function's domain")
-        self._scale = np.r_[columns, rows]
-        self._matrix, self._below = matrix, below * rows**2
-        diagonal = np.r_[np.full(width, _REGULARIZATION), -self._below - _REGULARIZATION]
-        beside = sp.coo_array(matrix)
-        everyone = np.arange(len(diagonal))
-        places = np.r_[everyone, beside.col], np.r_[everyone, width + beside.row]
-        upper = sp.csc_matrix((np.r_[diagonal, beside.data], places))
-        self._factor = qdldl.Solver(upper, upper=True)
+        matrix.eliminate_zeros()
+        self._scale, self._below = np.r_[columns, rows], below * rows**2
+        self._matrix, self._transposed = matrix, matrix.T
+        # By columns, the upper triangle is the diagonal, and then each row with its own entry.
+        ends, size = matrix.indptr[1:], len(self._scale)
+        data = np.insert(matrix.data, ends, -self._below - regularization)
+        indices = np.insert(matrix.indices, ends, np.arange(width, size))
+        starts = np.r_[:width, width + matrix.indptr + np.arange(len(ends) + 1)]
+        parts = np.r_[np.full(width, regularization), data], np.r_[:width, indices], starts
+        self._factor = factored(sp.csc_matrix(parts, shape=(size, size)))
 
     def solve(self, a: Floats, b: Floats) -> tuple[Floats, Floats]:
         width = self._matrix.shape[1]
@@ -97,9 +70,46 @@ class NewtonSystem:
         for refinement in range(_REFINEMENTS):
             trial = answer + self._factor.solve(left)
             top, bottom = trial[:width], trial[width:]
-            rest = right - np.r_[self._matrix.T @ bottom, self._matrix @ top - self._below * bottom]
+            rest = (
+                right - np.r_[self._transposed @ bottom, self._matrix @ top - self._below * bottom]
+            )
             if refinement and not np.abs(rest).max() < 2 * np.abs(left).max():
                 break
             answer, left = trial, rest
+            if np.abs(left).max() <= _SOLVED * np.abs(right).max():
+                break
         answer *= self._scale
         return answer[: self._count], answer[width : width + self._rows]
+
+
+def _stacked(
+    program: Program, point: Point, slopes: list[Floats], weights: Floats, read: Mask, give: Floats
+) -> tuple[sp.csr_array, Floats]:
+    """The rows, the definitions of the values that are read, and the roots of the curvatures.
+
+    Also gives minus the diagonal beside them. A function of a run has one more unknown.
+    """
+    rows, below, width = program.rows, [give], program.width
+    entries, height = [(rows.data, run_of(rows.indptr), rows.indices)], len(give)
+    for layer, u, slope in zip(program.layers, point.arguments, slopes, strict=True):
+        function, matrix, used = layer.function, layer.matrix, read[layer.columns]
+        argument = run_of(matrix.indptr)
+        if used.any():
+            place, run = height + np.cumsum(used) - 1, function.run[argument]
+            kept = used[run]
+            values = (slope[argument] * matrix.data)[kept]
+            entries.append((values, place[run[kept]], matrix.indices[kept]))
+            entries.append((-np.ones(used.sum()), place[used], layer.first + np.flatnonzero(used)))
+            below.append(np.zeros(used.sum()))
+            height += used.sum()
+        bend, along = function.hessian(u, point.z[layer.columns])
+        outer = function.broadcast(weights[layer.columns])
+        root = np.sqrt(np.where(outer > 0, np.maximum(bend * outer, 0.0), 0.0))
+        entries.append((root[argument] * matrix.data, height + argument, matrix.indices))
+        if along is not None:
+            entries.append((-root * along, height + np.arange(len(u)), width + function.run))
+            width += function.count
+        below.append(np.ones(len(u)))
+        height += len(u)
+    data, row, column = (np.concatenate(part) for part in zip(*entries, strict=True))
+    return sp.csr_array((data, (row, column)), shape=(height, width)), np.concatenate(below)

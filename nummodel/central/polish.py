@@ -30,7 +30,7 @@ class _Iterate:
 
 
 def polish(
-    program: Program, x: Floats, size: Floats, dual: Dual | None, deadline: float = np.inf
+    program: Program, x: Floats, size: Floats, dual: Dual | None
 ) -> tuple[Floats, Dual] | None:
     """A better (x, dual), or None. With no dual, x is only a point to start from."""
     smooth = smoothed(program)
@@ -39,7 +39,7 @@ def polish(
     with np.errstate(all="ignore"):
         multipliers = None if dual is None else smooth.lift_multipliers(dual)
         path = _Path(smooth.program, smooth.lift(x), smooth.sizes(x, size))
-        best = path.follow(path.start(multipliers), deadline)
+        best = path.follow(path.start(multipliers))
     if best is None:
         return None
     slopes = smooth.program.slopes(smooth.program.at(best.x))
@@ -123,7 +123,7 @@ class _Path:
         slack = np.where(self.open, slack, 0.0)
         return _Iterate(x, slack, np.where(self.open, mu * self.row_worth / slack, guess))
 
-    def follow(self, now: _Iterate, deadline: float) -> _Iterate | None:
+    def follow(self, now: _Iterate) -> _Iterate | None:
         program, open_ = self.program, self.open
         best, least, waited = None, np.inf, 0
         for _ in range(_MOST_STEPS):
@@ -148,7 +148,7 @@ class _Path:
             if error < least:
                 best, least = now, error
             patience = 2 if least < 1e-11 else _PATIENCE if least < 1e-3 else 4 * _PATIENCE
-            if error < _DONE or waited > patience or clock.now() > deadline:
+            if error < _DONE or waited > patience or clock.left() < 0:
                 break
             give = np.where(open_, now.slack / now.multipliers, 0.0)
             try:

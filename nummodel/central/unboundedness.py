@@ -11,8 +11,8 @@ from scipy.optimize import linprog
 from scipy.sparse.linalg import lsqr
 
 from nummodel.arrays import Floats, Ints
-from nummodel.central.attempt import attempt
-from nummodel.central.infeasibility import TIGHT, column_names, is_feasible
+from nummodel.central.attempt import TIGHT, attempt
+from nummodel.central.infeasibility import column_names, is_feasible
 from nummodel.certificate.rays import along
 from nummodel.errors import listed
 from nummodel.ir import functions as f

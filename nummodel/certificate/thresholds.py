@@ -13,8 +13,8 @@ BOUND_ROUNDING = 4 * EPSILON
 # scale >= ROUNDING * gross / max(tol, FINEST_TOL), so that rounding alone denies no certificate.
 ROUNDING = 32 * EPSILON
 FINEST_TOL = 1e-10
-# That floor is at most max(gross_marginal, COARSEST_TOL * objective_scale / tol),
-# since huge prices inflate gross.
+# Huge prices inflate gross, so that floor is at most
+# max(gross_marginal, COARSEST_TOL * objective_scale / tol, ROUNDING * abs(value) / tol).
 COARSEST_TOL = 1e-3
 # A slope of the Lagrangian, or of a form along a ray, is zero if abs(slope) <= NOISE * gross.
 NOISE = 64 * EPSILON

@@ -63,7 +63,8 @@ class Verdict:
     @property
     def rounding_floor(self) -> float:
         tol, objective_scale = max(self.tol, FINEST_TOL), max(self.objective_scale, self.flat_floor)
-        most = max(self.terms.gross_marginal, COARSEST_TOL * objective_scale / tol)
+        coarsest = max(COARSEST_TOL * objective_scale, ROUNDING * abs(self.terms.value))
+        most = max(self.terms.gross_marginal, coarsest / tol)
         return min(ROUNDING * (self.terms.gross + self.terms.gross_marginal) / tol, most)
 
     @cached_property

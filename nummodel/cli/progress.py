@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from nummodel.cli.terminal import console, speaks
 from nummodel.result.trace import Progress
 
+_COMPILING = "compiling a kernel; this happens once, and is kept for later runs"
+
 
 @contextmanager
 def watching(tol: float) -> Iterator[Callable[[Progress], None] | None]:
@@ -16,6 +18,9 @@ def watching(tol: float) -> Iterator[Callable[[Progress], None] | None]:
         yield None
         return
     from rich import progress
+
+    from nummodel.kernels import clock
+    from nummodel.runtime.request import Display
 
     columns = (
         progress.SpinnerColumn(),
@@ -35,4 +40,8 @@ def watching(tol: float) -> Iterator[Callable[[Progress], None] | None]:
             text = f"{now.algorithm}, round {now.round:,}, gap {now.gap:.1e}"
             bar.update(task, completed=done, description=text)
 
-        yield update
+        def compiling(began: bool) -> None:
+            bar.update(task, description=_COMPILING if began else "preparing")
+
+        with clock.announcing(compiling):
+            yield Display(update)

@@ -32,6 +32,19 @@ def operands(node: cp.Expression, args: list[Any]) -> list[Affine]:
     return [stretched(a, arg.shape, node.shape) for a, arg in zip(args, node.args, strict=True)]
 
 
+def growth(node: cp.Expression, arg: cp.Expression, rows: Affine) -> float:
+    """About how many entries a node adds by copying an argument's rows, beyond its own data."""
+    if type(node) is not nodes.MulExpression:
+        stacks = type(node) in (nodes.Hstack, nodes.Vstack, nodes.Concatenate)
+        return 0.0 if stacks else (node.size / arg.size - 1) * len(rows.columns)
+    other = node.args[0] if arg is node.args[1] else node.args[1]
+    value: Any = other.value if isinstance(other, cp.Constant) else None
+    data = value.nnz if sp.issparse(value) else other.size
+    copies = data / (node.args[0].shape[-1] if node.args[0].shape else 1)
+    widest = int(rows.columns.max()) - int(rows.columns.min()) + 1
+    return min(copies * len(rows.columns), node.size * widest) - 4 * data
+
+
 def along(value: Affine, shape: Shape, axis: Any) -> tuple[Affine, Ints]:
     """The rows reordered so that those which an axis reduces are consecutive, and their runs."""
     axes = tuple(range(len(shape))) if axis is None else tuple(np.atleast_1d(axis) % len(shape))

@@ -10,7 +10,7 @@ from nummodel.arrays import Floats, Ints, pointers
 from nummodel.compiler.expressions import Canonicalizer
 from nummodel.errors import ModelError
 from nummodel.ir.affine import Affine
-from nummodel.ir.layout import Layout
+from nummodel.ir.layout import EDITION, Layout
 from nummodel.ir.program import Program
 from nummodel.model import checks, nodes
 from nummodel.model.declaration import Declaration
@@ -28,10 +28,10 @@ class CanonicalProblem:
     atom_starts: Ints  # the first column of each curved atom, as it was written
 
 
-def canonicalize(declared: Declaration) -> CanonicalProblem:
+def canonicalize(declared: Declaration, edition: int = EDITION) -> CanonicalProblem:
     if not declared.variables:
         raise ModelError(f"{declared.at('the model')}: it has no variables")
-    canonicalizer = Canonicalizer([record.variable for record in declared.variables])
+    canonicalizer = Canonicalizer([record.variable for record in declared.variables], edition > 1)
     terms, rows = [], []
     for term in declared.terms:
         canonicalizer.place = term.place
@@ -46,6 +46,7 @@ def canonicalize(declared: Declaration) -> CanonicalProblem:
         declared,
         pointers(np.array([record.variable.size for record in declared.variables])),
         pointers(np.array([len(part) for part, _ in rows], dtype=np.int64)),
+        edition,
     )
     rows += canonicalizer.implied
     count, layers, new = canonicalizer.finish()

@@ -41,6 +41,11 @@ def _across(to: Target, kind: type[f.Function], parts: list[Affine]) -> Affine:
     return _runs(to, kind, u, np.arange(0, len(u) + 1, len(parts)))
 
 
+def extreme(to: Target, parts: list[Affine], largest: bool) -> Affine:
+    """The entrywise maximum, or minimum."""
+    return _across(to, f.Max, parts) if largest else -_across(to, f.Max, [-u for u in parts])
+
+
 def _reduced(node: cp.Expression, args: list[Any]) -> tuple[Affine, Ints]:
     shape = node.args[0].shape
     return along(stretched(args[0], shape, shape), shape, getattr(node, "axis", None))
@@ -156,8 +161,6 @@ _RULES: dict[type, Rule] = {
     cp.abs: lambda to, node, args: _abs(to, args[0]),
     cp.huber: lambda to, node, args: _each(to, f.Huber, args[0], node.M.value),
     cp.logistic: lambda to, node, args: _across(to, f.LogSumExp, [args[0], _zeros(node)]),
-    cp.maximum: lambda to, node, args: _across(to, f.Max, operands(node, args)),
-    cp.minimum: lambda to, node, args: -_across(to, f.Max, [-u for u in operands(node, args)]),
     cp.max: lambda to, node, args: _runs(to, f.Max, *_reduced(node, args)),
     cp.log_sum_exp: lambda to, node, args: _runs(to, f.LogSumExp, *_reduced(node, args)),
     cp.min: _min,

@@ -14,10 +14,16 @@ from nummodel.errors import ModelError
 from nummodel.ir.affine import Affine
 from nummodel.ir.functions import Function
 from nummodel.ir.program import Layer
+from nummodel.kernels import clock
 from nummodel.model import checks, nodes
 
 # Stands for an infinite argument, as in minimum(x, inf), and keeps 0 * inf out of the sums.
 _NO_LIMIT = 1e100
+_EXTREMES = cp.maximum, cp.minimum
+# Each level of nested functions is a layer. At this depth, helper variables start the count anew.
+_DEEPEST = 8
+# Short rows and sums are always written out, and longer ones while that takes so many entries.
+_LONG, _MOST_COPIED, _MOST_TRIANGULAR = 16, 2_000_000, 20_000
 
 
 @dataclass
@@ -34,7 +40,9 @@ class Canonicalizer:
     An atom with no rule of ours is expanded by CVXPY's own, into helper variables and rows.
     """
 
-    def __init__(self, variables: Sequence[cp.Variable]) -> None:
+    def __init__(self, variables: Sequence[cp.Variable], sparse: bool = True) -> None:
+        """Unless it is `sparse`, nothing is flattened and no long or deep term gets variables."""
+        self._sparse = sparse
         self.width = 0
         self.place = ""
         self.helpers: list[Affine] = []
@@ -45,6 +53,8 @@ class Canonicalizer:
         self._known = {variable.id: self._unknowns(variable.size) for variable in variables}
         self._depths: dict[int, int] = {}
         self._depth = 0
+        self._flattened: dict[int, list[cp.Expression]] = {}
+        self._inner: set[int] = set()
         self.declared_count = self.width
 
     def _unknowns(self, count: int) -> Affine:
@@ -54,7 +64,7 @@ class Canonicalizer:
     def rows(self, expression: cp.Expression) -> Affine:
         """The expression's entries in row-major order."""
         with np.errstate(all="ignore"):
-            value = nodes.fold(expression, self._visit, self._done)
+            value = nodes.fold(expression, self._visit, self._done, self._children)
         return affine_rules.stretched(value, expression.shape, expression.shape)
 
     def apply(self, function: Function, arguments: Affine) -> Affine:
@@ -69,6 +79,7 @@ class Canonicalizer:
             self.implied.append((self.rows(expression), equal))
 
     def _visit(self, node: cp.Expression, args: list[Any]) -> Any:
+        clock.check()
         if isinstance(node, cp.Variable):
             return self._variable(node)
         if isinstance(node, cp.Parameter):
@@ -79,21 +90,89 @@ class Canonicalizer:
             return node.value
         if not any(isinstance(arg, Affine) for arg in args):
             return nodes.numeric(node, args)
+        children = self._children(node)
         # Batches of equal depth cannot depend on each other, so they can share a layer.
-        self._depth = max(self._depths.get(id(arg), 0) for arg in node.args)
-        if isinstance(node, nodes.AffAtom):
+        self._depth = max(self._depths.get(id(arg), 0) for arg in children)
+        args = [self._kept_sparse(node, *pair) for pair in zip(children, args, strict=True)]
+        if type(node) is cp.cumsum:
+            rows = self._running_sums(node, args[0])
+        elif type(node) in _EXTREMES:
+            parts = (
+                affine_rules.stretched(a, c.shape, node.shape)
+                for a, c in zip(args, children, strict=True)
+            )
+            rows = convex_rules.extreme(self, list(parts), largest=type(node) is cp.maximum)
+        elif isinstance(node, nodes.AffAtom):
             rows = affine_rules.apply(node, args)
         elif rule := convex_rules.rule_for(node):
             rows = rule(self, node, args)
         else:
             rows = self._expand(node, args)
+        if self._sparse and self._depth >= _DEEPEST and (node.is_convex() or node.is_concave()):
+            rows, self._depth = self._named(rows, node), 0
         self._depths[id(node)] = self._depth
         return rows
 
+    def _children(self, node: cp.Expression) -> Sequence[cp.Expression]:
+        """A node's arguments. A maximum of maxima that nothing has read yet is one maximum."""
+        if type(node) not in _EXTREMES or not self._sparse:
+            return node.args
+        if id(node) not in self._flattened:
+            found, waiting, seen = [], list(reversed(node.args)), set()
+            while waiting:
+                if id(arg := waiting.pop()) in seen and type(arg) is type(node):
+                    continue
+                seen.add(id(arg))
+                known = id(arg) in self._done or id(arg) in self._inner
+                if type(arg) is type(node) and not known:
+                    self._inner.add(id(arg))
+                    waiting.extend(reversed(arg.args))
+                else:
+                    found.append(arg)
+            self._flattened[id(node)] = found
+        return self._flattened[id(node)]
+
+    def _helper(self, count: int) -> Affine:
+        self.helpers.append(self._unknowns(count))
+        return self.helpers[-1]
+
+    def _define(self, excess: Affine, like: cp.Expression) -> None:
+        """`excess` is a value less its helper, which bounds a curved value on its safe side."""
+        affine = like.is_affine()
+        self.implied.append((excess if affine or like.is_convex() else -excess, affine))
+
+    def _named(self, rows: Affine, like: cp.Expression) -> Affine:
+        """Helper variables that stand for some rows."""
+        helper = self._helper(len(rows))
+        self._define(rows - helper, like)
+        return helper
+
+    def _kept_sparse(self, node: cp.Expression, arg: cp.Expression, rows: Any) -> Any:
+        """Long rows that a node would copy many times are given variables of their own."""
+        if not (self._sparse and isinstance(rows, Affine)) or len(rows.columns) < _LONG * len(rows):
+            return rows
+        if affine_rules.growth(node, arg, rows) < max(_MOST_COPIED, _LONG * len(rows.columns)):
+            return rows
+        return self._named(rows, arg)
+
+    def _running_sums(self, node: cp.Expression, rows: Affine) -> Affine:
+        """Long ones are variables `s[t] = s[t - 1] + u[t]`, as a triangle would be dense."""
+        places = np.arange(len(rows)).reshape(node.shape)
+        lines = np.moveaxis(places, node.axis or 0, -1) if node.ndim else places[None]
+        lines = lines.reshape(-1, length := lines.shape[-1])
+        if not self._sparse or length <= 2 * _LONG or length * len(rows) <= _MOST_TRIANGULAR:
+            later, earlier = np.tril_indices(length)
+            entries = lines[:, later].ravel(), lines[:, earlier].ravel()
+            sums = sp.csr_array((np.ones(len(entries[0])), entries), shape=(len(rows),) * 2)
+            return rows.premultiplied(sums)
+        helper, before = self._helper(len(rows)), np.zeros(len(rows), dtype=np.int64)
+        before[lines[:, 1:]] = lines[:, :-1] + 1
+        self._define(rows + Affine.stack([Affine.constant([0.0]), helper])[before] - helper, node)
+        return helper
+
     def _variable(self, variable: cp.Variable) -> Affine:
         if variable.id not in self._known:
-            self._known[variable.id] = self._unknowns(variable.size)
-            self.helpers.append(self._known[variable.id])
+            self._known[variable.id] = self._helper(variable.size)
             self.imply(nodes.attribute_constraints(variable, bounds=True))
         return self._known[variable.id]
 

@@ -15,19 +15,24 @@ from nummodel.compiler.scaling import least_sizes, net_cost, nominal_point, typi
 from nummodel.errors import ModelError
 from nummodel.ir.compiled import Compiled
 from nummodel.ir.folding import Folded, fold_domains, fold_rows
+from nummodel.ir.layout import EDITION
 from nummodel.ir.program import Program
+from nummodel.kernels import clock
 from nummodel.model.declaration import Declaration
 
 
 # Data near the largest float overflows to infinity, which serves as well for a bound or a size.
 @np.errstate(over="ignore")
 def compile_model(
-    declared: Declaration, analysis: Callable[[CanonicalProblem], Assignment] = analyse
+    declared: Declaration,
+    analysis: Callable[[CanonicalProblem], Assignment] = analyse,
+    edition: int = EDITION,
 ) -> Compiled:
-    canonical = canonicalize(declared)
+    canonical = canonicalize(declared, edition)
     if not np.isfinite(canonical.constant):
         raise ModelError("the objective's constant terms add up to more than a float can hold")
     assigned = analysis(canonical)
+    clock.check()
     costs = assigned.private_cost, assigned.shared_cost
 
     def presolved(program: Program) -> tuple[presolve.Findings, Folded]:
@@ -50,6 +55,7 @@ def compile_model(
     origin = np.concatenate(sides)
     unmoved = len(origin) == len(kept) and is_range(origin) and private.width == program.width
     central = private.joined(shared, program.rows if unmoved and not shared.layers else None)
+    clock.check()
     starts = canonical.layout.variable_starts
     if found.infeasible:
         size = least = np.ones(program.count)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from nummodel.arrays import Floats, Ints, Mask, reduce_runs, run_of
+from nummodel.arrays import Floats, Ints, Mask, pointers, reduce_runs, run_of, total_by
 from nummodel.compiler.least_norm import least_norm
 from nummodel.compiler.propagation import implied_ranges
 from nummodel.ir import connectivity
@@ -174,22 +174,31 @@ def _borrow(program: Program, size: Floats, cap: Floats, variable_starts: Ints) 
     count, most = program.count, np.where(cap > 0, cap, np.inf)
 
     def from_rows(matrix: sp.csr_array, constant: Floats) -> None:
-        matrix = abs(matrix[:, :count])
-        for _ in range(10):
-            unknown = size == 0
-            pattern = matrix[:, np.flatnonzero(unknown)]
-            sharers = np.maximum(np.diff(pattern.indptr), 1)
-            worth = (matrix @ size + constant) / sharers
-            shares = (sp.diags_array(worth) @ _reciprocal(pattern)).T.tocsr()
-            shares.eliminate_zeros()
-            if not shares.nnz:
+        if size.all():
+            return
+        of_x = matrix.indices < count
+        row, column = run_of(matrix.indptr)[of_x], matrix.indices[of_x]
+        weight, rising = np.abs(matrix.data[of_x]), matrix.data[of_x] > 0
+        terms = np.bincount(row, minlength=len(constant))
+        worth = total_by(row, weight * size[column], len(constant)) + constant
+        for hop in range(10):
+            unknown = size[column] == 0
+            row, column, weight, rising = (a[unknown] for a in (row, column, weight, rising))
+            sharers = np.bincount(row, minlength=len(constant))
+            if hop:
+                # Terms of both signs can cancel, so along a chain each is like those before it.
+                mixed = np.bincount(row[rising], minlength=len(constant)) % np.maximum(sharers, 1)
+                sharers = np.where(mixed > 0, np.maximum(terms - sharers, 1), sharers)
+            if not len(given := np.flatnonzero(worth[row] > 0)):
                 return
+            shares = worth[row[given]] / sharers[row[given]] / weight[given]
             # The lower median: a number that stands for "no limit" must not count.
-            order = np.lexsort((shares.data, run_of(shares.indptr)))
-            filled = np.diff(shares.indptr) > 0
-            middle = ((shares.indptr[:-1] + shares.indptr[1:] - 1) // 2)[filled]
-            found = np.flatnonzero(unknown)[filled]
-            size[found] = np.minimum(shares.data[order[middle]], most[found])
+            order = np.lexsort((shares, column[given]))
+            counts = np.bincount(column[given], minlength=count)
+            found = np.flatnonzero(counts)
+            middle = pointers(counts)[found] + (counts[found] - 1) // 2
+            size[found] = np.minimum(shares[order[middle]], most[found])
+            worth += total_by(row, weight * size[column], len(constant))
 
     from_rows(program.rows, np.where(program.equal | (program.limit < 0), np.abs(program.limit), 0))
     starts = np.unique(np.r_[variable_starts, count])
@@ -204,16 +213,13 @@ def _borrow(program: Program, size: Floats, cap: Floats, variable_starts: Ints) 
     from_rows(program.rows, np.abs(program.limit))
 
 
-def _reciprocal(matrix: sp.csr_array) -> sp.csr_array:
-    return sp.csr_array((1 / matrix.data, matrix.indices, matrix.indptr), shape=matrix.shape)
-
-
 def _best_on_ray(program: Program, bounds: Floats, base: Floats, ray: Floats) -> float:
     """The common size at which the remaining variables serve the objective best, or 0."""
     below, above = -_DECADES, _DECADES
     for _ in range(8):
         middle = (below + above) / 2
-        if _pull(program, bounds, base + ray * 10.0**middle) @ np.abs(ray) > 0:
+        pull = _pull(program, bounds, base + ray * 10.0**middle)
+        if (pull - _ROUNDING * np.abs(pull)) @ np.abs(ray) > 0:
             below = middle
         else:
             above = middle

@@ -25,6 +25,8 @@ from nummodel.arrays import (
     run_of,
 )
 
+_LONG_ROW = 500
+
 
 def _picked(values: Floats, index: Ints) -> Floats:
     return filled(values[0], len(index)) if is_filled(values) else values[index]
@@ -111,7 +113,14 @@ class Affine:
         varying = [part for part in parts if len(part.columns)] or [parts[0]]
         joined = Affine.interleave(varying)
         starts = joined.starts if len(varying) == 1 else joined.row_starts()[:: len(varying)]
-        return Affine(starts, joined.columns, joined.weights, offset)
+        total = Affine(starts, joined.columns, joined.weights, offset)
+        # A recursion that reads its own past twice would double the repeats at every step.
+        if len(total.columns) > _LONG_ROW * len(total):
+            low, high = int(total.columns.min()), int(total.columns.max())
+            if len(total.columns) > 2 * (high - low + 1) * len(total):
+                merged = total.matrix(high + 1)
+                return Affine(merged.indptr, merged.indices, merged.data, offset)
+        return total
 
     def __len__(self) -> int:
         return len(self.offset)

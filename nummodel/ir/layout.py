@@ -7,6 +7,10 @@ import numpy as np
 from nummodel.arrays import Floats, Ints
 from nummodel.model.declaration import ConstraintRecord, Declaration, entry_name
 
+# Of the compiler. A checkpoint holds compiled variables, and is resumed by its own edition.
+# The first writes out every running sum, long term and nested maximum as it stands.
+EDITION = 2
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -18,6 +22,7 @@ class Layout:
     declared: Declaration
     variable_starts: Ints
     constraint_starts: Ints
+    edition: int = EDITION
 
     @property
     def count(self) -> int:

@@ -344,6 +344,18 @@ class Program:
         lower, upper, limit = self.lower - origin, self.upper - origin, self.limit - self.rows @ z
         return replace(self, lower=lower, upper=upper, layers=layers, limit=limit)
 
+    def without(self, fixed: Mask) -> "Program":
+        """The same program less some variables, held at their lower bounds. Duals carry over."""
+        moved = self.translated(np.where(fixed, self.lower, 0.0))
+        kept = np.r_[~fixed, np.ones(self.width - self.count, dtype=bool)]
+        new, width = np.where(kept, np.cumsum(kept) - 1, -1), int(kept.sum())
+        layers = [
+            replace(layer, matrix=renumbered(layer.matrix, new, width), first=int(new[layer.first]))
+            for layer in moved.layers
+        ]
+        bounds, rows = (self.lower[~fixed], self.upper[~fixed]), renumbered(self.rows, new, width)
+        return Program(*bounds, layers, self.cost[kept], rows, moved.limit, self.equal)
+
     def with_variables(self, lower: Floats, upper: Floats) -> "Program":
         """The same program with further variables, which nothing reads yet."""
         new = np.arange(self.width)

@@ -1,10 +1,22 @@
-"""A clock that stands still while kernels are compiled, so that a first run is not cut short."""
+"""The clock of a solve, and its time limit.
+
+The clock stands still while kernels are compiled, so that a first run is not cut short. Work stops
+at the limit, and has a grace of half a second plus 5% in which to certify what it has.
+"""
 
 import threading
 import time
-from typing import Any
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar, copy_context
+from dataclasses import dataclass
+from math import inf
+from typing import Any, TypeVar
 
 from numba.core import event
+
+T = TypeVar("T")
 
 
 class _Compiling(event.Listener):
@@ -26,5 +38,90 @@ _compiling = _Compiling()
 event.register("numba:compiler_lock", _compiling)
 
 
+class _Announcer(event.Listener):
+    def __init__(self, tell: Callable[[bool], None]) -> None:
+        self._tell, self._depth = tell, 0
+
+    def on_start(self, _: Any) -> None:
+        self._depth += 1
+        self._tell(True)
+
+    def on_end(self, _: Any) -> None:
+        self._depth -= 1
+        self._tell(self._depth > 0)
+
+
+def announcing(tell: Callable[[bool], None]) -> AbstractContextManager[object]:
+    """`tell` hears whether a kernel is being compiled. Loading one from the cache is silent."""
+    return event.install_listener("numba:compile", _Announcer(tell))
+
+
 def now() -> float:
     return time.perf_counter() - _compiling.seconds
+
+
+class OutOfTime(BaseException):
+    """The grace is over. It is no error, and no handler of errors may take it."""
+
+
+@dataclass(frozen=True)
+class _Limit:
+    end: float = inf
+    end_of_grace: float = inf
+    raises: bool = False
+
+
+_limit = ContextVar("limit", default=_Limit())  # noqa: B039  (it is frozen)
+
+
+@contextmanager
+def limited(seconds: float | None, raises: bool = True) -> Iterator[None]:
+    """The earliest of nested limits holds. Ranks that must stay in step may not raise."""
+    end, limit = inf if seconds is None else now() + seconds, _limit.get()
+    if seconds is not None and end < limit.end:
+        limit = _Limit(end, end + 0.5 + 0.05 * seconds, raises)
+    token = _limit.set(limit)
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+@contextmanager
+def lifted(wanted: bool = True) -> Iterator[None]:
+    """With no limit for a while, if `wanted`."""
+    token = _limit.set(_Limit() if wanted else _limit.get())
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+def left(grace: float = 0.0) -> float:
+    """Seconds until the limit, plus this share of the grace. It may be negative."""
+    limit = _limit.get()
+    return inf if limit.end == inf else limit.end + grace * (limit.end_of_grace - limit.end) - now()
+
+
+def check() -> None:
+    if _limit.get().raises and left(grace=1.0) < 0:
+        raise OutOfTime
+
+
+def abandonable(work: Callable[[], T]) -> T:
+    """`work()`, which cannot watch the clock. It is left to end alone once the grace is over."""
+    check()
+    if not _limit.get().raises:
+        return work()
+    outcome: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=copy_context().run, args=[run], daemon=True).start()
+    if not wait([outcome], min(max(left(grace=1.0), 0.0), threading.TIMEOUT_MAX)).done:
+        raise OutOfTime
+    return outcome.result()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nummodel.arrays import EPSILON, Floats, Ints, Mask
-from nummodel.kernels.jit import inlined, kernel
+from nummodel.kernels.jit import light
 
 NOBODY = -1
 SEVERAL = -2
@@ -11,28 +11,23 @@ SEVERAL = -2
 _CONFLICT = 8
 
 
-@inlined
-def _root(parent: Ints, node: int) -> int:
-    while parent[node] != node:
-        parent[node] = parent[parent[node]]
-        node = parent[node]
-    return node
-
-
-@kernel
+@light
 def link(parent: Ints, starts: Ints, columns: Ints, chosen: Mask, heads: Ints) -> None:
     """Union-find: join the columns of each chosen row, and its head where that is not negative."""
     for row in range(len(chosen)):
         if chosen[row] and starts[row] < starts[row + 1]:
-            ours = _root(parent, heads[row] if heads[row] >= 0 else columns[starts[row]])
-            for entry in range(starts[row], starts[row + 1]):
-                theirs = _root(parent, columns[entry])
-                if theirs < ours:
-                    ours, theirs = theirs, ours
-                parent[theirs] = ours
+            ours = -1
+            for entry in range(starts[row] - (heads[row] >= 0), starts[row + 1]):
+                theirs = columns[entry] if entry >= starts[row] else heads[row]
+                while parent[theirs] != theirs:
+                    parent[theirs] = parent[parent[theirs]]
+                    theirs = parent[theirs]
+                if ours >= 0:
+                    parent[max(ours, theirs)] = min(ours, theirs)
+                ours = min(ours, theirs) if ours >= 0 else theirs
 
 
-@kernel
+@light
 def mark(starts: Ints, columns: Ints, chosen: Mask, marked: Mask) -> None:
     """Mark the columns of each chosen row."""
     for row in range(len(chosen)):
@@ -41,7 +36,7 @@ def mark(starts: Ints, columns: Ints, chosen: Mask, marked: Mask) -> None:
                 marked[columns[entry]] = True
 
 
-@kernel
+@light
 def number_groups(parent: Ints) -> Ints:
     """Label the joined groups 0, 1, ... in the order of their first members."""
     label = np.empty(len(parent), np.int64)
@@ -55,7 +50,7 @@ def number_groups(parent: Ints) -> Ints:
     return label
 
 
-@kernel
+@light
 def sole_owner(starts: Ints, columns: Ints, owner: Ints) -> Ints:
     """For each row, the one owner of its columns, or NOBODY, or SEVERAL."""
     found = np.full(len(starts) - 1, NOBODY, np.int64)
@@ -69,7 +64,7 @@ def sole_owner(starts: Ints, columns: Ints, owner: Ints) -> Ints:
     return found
 
 
-@kernel
+@light
 def tighten(
     starts: Ints,
     columns: Ints,
@@ -130,7 +125,7 @@ def tighten(
     return shrunk, -1
 
 
-@kernel
+@light
 def fair_shares(
     starts: Ints,
     columns: Ints,
@@ -162,7 +157,7 @@ def fair_shares(
                     need[column] = share
 
 
-@kernel
+@light
 def raise_by_column(
     starts: Ints, columns: Ints, weights: Floats, values: Floats, per_unit: bool, most: Floats
 ) -> None:
@@ -172,3 +167,35 @@ def raise_by_column(
             value = values[row] / abs(weights[entry]) if per_unit else values[row]
             if value > most[columns[entry]]:
                 most[columns[entry]] = value
+
+
+@light
+def relax(
+    starts: Ints,
+    columns: Ints,
+    weights: Floats,
+    limit: Floats,
+    equal: Mask,
+    lower: Floats,
+    upper: Floats,
+    size: Floats,
+    sweeps: int,
+    x: Floats,
+) -> None:
+    """Project x onto each violated row in turn, by the variables that their bounds let move."""
+    for _ in range(sweeps):
+        for row in range(len(limit)):
+            excess, firmness = -limit[row], 0.0
+            for entry in range(starts[row], starts[row + 1]):
+                excess += weights[entry] * x[columns[entry]]
+            if not (excess > 0 or (equal[row] and excess < 0)):
+                continue
+            for entry in range(starts[row], starts[row + 1]):
+                j = columns[entry]
+                if x[j] > lower[j] if excess * weights[entry] > 0 else x[j] < upper[j]:
+                    firmness += (weights[entry] * size[j]) ** 2
+            # Aiming beyond an inequality ends the sweeps sooner.
+            step = excess / firmness * (1.0 if equal[row] else 1.2) if firmness > 0 else 0.0
+            for entry in range(starts[row], starts[row + 1]):
+                j = columns[entry]
+                x[j] = min(max(x[j] - step * weights[entry] * size[j] ** 2, lower[j]), upper[j])

@@ -6,13 +6,15 @@ import os
 import re
 import tempfile
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
@@ -20,6 +22,7 @@ from numba.np.arrayobj import populate_array
 _FLAGS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}}
 # Below this many array entries, handing work to a thread costs more than it saves.
 _WORTH_A_THREAD = 20_000
+_INTERPRETED_ENTRIES, _INTERPRETED_SECONDS = 5000, 0.3
 _decorating = threading.Lock()
 
 
@@ -54,9 +57,33 @@ def kernel(function: Callable[..., Any], **flags: Any) -> Any:
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
         try:
             flags |= {"cache": folder is not None, "no_cfunc_wrapper": True}
-            return numba.njit(**_FLAGS, **flags)(function)
+            return numba.njit(**{**_FLAGS, **flags})(function)
         finally:
             numba.config.CACHE_DIR = theirs
+
+
+def light(function: Callable[..., Any]) -> Any:
+    """A kernel that the interpreter runs on small arrays, until that has cost enough to compile it.
+
+    Its arithmetic is strict, so both ways give the same bits. It may call no other kernel.
+    """
+    compiled, folder = kernel(function, fastmath=False), _cache_folder(inspect.getfile(function))
+    cached = folder is not None and any(Path(folder).rglob(f"*.{function.__name__}-*.nbi"))
+    spent = np.inf if cached else 0.0
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal spent
+        if spent > _INTERPRETED_SECONDS or max(map(np.size, arguments)) > _INTERPRETED_ENTRIES:
+            spent = np.inf
+            return compiled(*arguments)
+        started = time.perf_counter()
+        with np.errstate(all="ignore"):
+            found = function(*arguments)
+        spent += time.perf_counter() - started
+        return found
+
+    return call
 
 
 def hot(function: Callable[..., Any]) -> Any:

@@ -1,6 +1,7 @@
 """Checks on each expression as it is declared, and the repairs that CVXPY's rules need."""
 
 import warnings
+from math import prod
 from typing import Any
 
 import cvxpy as cp
@@ -11,7 +12,10 @@ from scipy.sparse.linalg import ArpackError
 
 from nummodel.errors import ModelError
 from nummodel.model import nodes
+from nummodel.model.cones import cone_rows
 from nummodel.model.covariance import square_root
+from nummodel.model.declaration import MOST_ENTRIES
+from nummodel.model.expanding import expanded
 
 
 def as_expression(value: object, place: str) -> cp.Expression:
@@ -27,9 +31,21 @@ def as_expression(value: object, place: str) -> cp.Expression:
     raise ModelError(f"{place}: expected a CVXPY expression, not {type(value).__name__}")
 
 
-def checked(expression: cp.Expression, curvature: str, place: str) -> cp.Expression:
-    """The expression, repaired if need be, once known to be "concave", "convex" or "affine"."""
+def checked(
+    expression: cp.Expression,
+    curvature: str,
+    place: str,
+    implied: list[cp.Constraint] | None = None,
+) -> cp.Expression:
+    """The expression, repaired if need be, once known to be "concave", "convex" or "affine".
+
+    With `implied`, atoms that an optimization defines are written out, and their constraints added.
+    """
     for node in nodes.walk(expression):
+        if implied is not None and isinstance(node, nodes.OPAQUE):
+            if not _has(expression, curvature):
+                raise ModelError(f"{place}: {nodes.show(expression)} is not {curvature}")
+            return checked(expanded(expression, implied, place), curvature, place)
         _check_node(node, place)
     with warnings.catch_warnings(action="error", category=LinAlgWarning):
         known = _has(expression, curvature)
@@ -53,6 +69,10 @@ def _has(expression: cp.Expression, curvature: str) -> bool:
 
 
 def _check_node(node: cp.Expression, place: str) -> None:
+    if node.args and not isinstance(node, nodes.OPAQUE) and prod(node.shape) > MOST_ENTRIES:
+        raise ModelError(
+            f"{place}: a term of shape {node.shape} is past the limit of {MOST_ENTRIES:,} entries"
+        )
     if isinstance(node, cp.Variable):
         if node.attributes["boolean"] or node.attributes["integer"]:
             raise ModelError(
@@ -63,8 +83,8 @@ def _check_node(node: cp.Expression, place: str) -> None:
             raise ModelError(f"{place}: {node.name()} is complex; only real variables are allowed")
     elif isinstance(node, nodes.OPAQUE):
         raise ModelError(
-            f"{place}: {type(node).__name__} cannot be evaluated at a point, and so not certified; "
-            "write it with other atoms, such as rel_entr, quad_over_lin or norm"
+            f"{place}: {type(node).__name__} has variables of its own, which no agent holds; "
+            "write it with other atoms, or import the whole problem with from_cvxpy"
         )
     elif isinstance(node, cp.Constant):
         check_data(node.value, "a constant", place)
@@ -131,8 +151,7 @@ def _repaired(node: cp.Expression, args: list[Any], place: str) -> Any:
             return cp.reshape(length, node.shape, order="C")
     if all(new is old for new, old in zip(args, node.args, strict=True)):
         return node
-    rebuilt = node.copy(args)
-    return rebuilt if rebuilt.shape == node.shape else cp.reshape(rebuilt, node.shape, order="C")
+    return nodes.rebuilt(node, args)
 
 
 def _curvature_fault(expression: cp.Expression, curvature: str) -> str:
@@ -172,19 +191,6 @@ def standard_form(constraint: cp.Constraint, place: str) -> tuple[cp.Expression,
         return constraint.expr, False
     if kind is cp.NonNeg:
         return -args[0], False
-    if kind is cp.SOC:
-        axis = constraint.axis if args[1].ndim > 1 else None
-        return cp.norm(args[1], 2, axis=axis) - cp.vec(args[0], order="F"), False
-    if kind is cp.PSD and args[0].ndim == 2:
-        return cp.lambda_max(-(args[0] + args[0].T) / 2), False
-    if kind is cp.ExpCone:
-        return args[0] + cp.rel_entr(args[1], args[2]), False
-    if kind is cp.PowCone3D:
-        x, y, z = (cp.vec(arg, order="C") for arg in args)
-        shares = np.broadcast_to(np.ravel(constraint.alpha.value), x.shape)
-        means = [
-            cp.geo_mean(cp.hstack([x[i], y[i]]), [share, 1 - share], approx=False)
-            for i, share in enumerate(shares)
-        ]
-        return cp.abs(z) - cp.hstack(means), False
+    if (rows := cone_rows(constraint)) is not None:
+        return rows, False
     raise ModelError(f"{place}: {kind.__name__} constraints are not supported; use <=, >= or ==")

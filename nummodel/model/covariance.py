@@ -4,12 +4,17 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg.lapack import dpotrf
 from scipy.sparse.csgraph import connected_components
 
 from nummodel.errors import ModelError
 
 # A negative eigenvalue of the correlation matrix, up to this share of the largest, is rounding.
 NOISE = 1e-7
+# A diagonal entry may be negative by as much as CVXPY allows.
+_ALLOWED = 1e-10
+# A larger matrix is factored by Cholesky if it can be, which is quicker and half as dense.
+_MOST_DIAGONALIZED = 200
 
 
 def square_root(matrix: object, what: str) -> sp.csr_array:
@@ -22,9 +27,10 @@ def square_root(matrix: object, what: str) -> sp.csr_array:
     entries = (entries + entries.T) / 2
     entries.eliminate_zeros()
     variance = entries.diagonal()
-    if (variance < 0).any():
-        first = int(np.argmax(variance < 0))
+    if (negative := variance < -min(_ALLOWED, NOISE * variance.max())).any():
+        first = int(np.argmax(negative))
         raise ModelError(f"{what} is not positive semidefinite: diagonal entry {first} is negative")
+    variance = np.maximum(variance, 0.0)
     _, block = connected_components(entries, directed=False)
     sizes = np.bincount(block)
     alone = (sizes[block] == 1) & (variance > 0)
@@ -40,9 +46,14 @@ def square_root(matrix: object, what: str) -> sp.csr_array:
 
 def _dense_root(block: Any, what: str) -> Any:
     # Through correlations, so that each entry is judged in its own units.
-    deviation = np.sqrt(np.diag(block))
+    deviation = np.sqrt(np.maximum(np.diag(block), 0.0))
     deviation[deviation == 0] = deviation.max() or 1.0
-    values, vectors = np.linalg.eigh(block / np.outer(deviation, deviation))
+    correlation = block / np.outer(deviation, deviation)
+    if len(block) > _MOST_DIAGONALIZED:
+        factor, failed = dpotrf(correlation)
+        if not failed and np.diag(factor).min() ** 2 > NOISE:
+            return factor * deviation
+    values, vectors = np.linalg.eigh(correlation)
     if values[0] < -NOISE * values[-1]:
         raise ModelError(
             f"{what} is not positive semidefinite: scaled to a unit diagonal, "

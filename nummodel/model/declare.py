@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from math import prod
 from numbers import Integral
 from typing import Any
 
@@ -36,6 +37,11 @@ def _axis(count_or_names: object, place: str) -> tuple[int, Sequence[str] | None
     return count, names
 
 
+def check_entries(entries: int, place: str) -> None:
+    if entries > MOST_ENTRIES:
+        raise ModelError(f"{place}: {entries:.3g} entries are past the limit of {MOST_ENTRIES:,}")
+
+
 def add_family(declared: Declaration, name: str, count_or_names: object) -> FamilyRecord:
     place = declared.at(f"agents {name!r}")
     if not isinstance(name, str) or not name:
@@ -63,9 +69,7 @@ def add_variable(
     elif size is not None:
         axes.append(_axis(size, place))
     shape = tuple(length for length, _ in axes)
-    entries = np.prod(shape, dtype=float) + sum(r.variable.size for r in declared.variables)
-    if entries > MOST_ENTRIES:
-        raise ModelError(f"{place}: {entries:.3g} entries are past the limit of {MOST_ENTRIES:,}")
+    check_entries(prod(shape) + sum(r.variable.size for r in declared.variables), place)
     lower = _bound(lower, shape, f"{place}: the lower bound")
     upper = _bound(upper, shape, f"{place}: the upper bound")
     # CVXPY needs the sign to accept such terms as square(max(x)).
@@ -129,11 +133,13 @@ def add_term(declared: Declaration, family: FamilyRecord | None, term: object) -
     declared.terms.append(TermRecord(expression, family, place))
 
 
-def constraint_parts(constraint: cp.Constraint, place: str) -> tuple[cp.Expression, bool]:
-    """The checked standard form of a constraint."""
+def constraint_parts(
+    constraint: cp.Constraint, place: str, implied: list[cp.Constraint] | None = None
+) -> tuple[cp.Expression, bool]:
+    """The checked standard form of a constraint. `implied` is as in `checks.checked`."""
     expression, equal = checks.standard_form(constraint, place)
     try:
-        return checks.checked(expression, "affine" if equal else "convex", place), equal
+        return checks.checked(expression, "affine" if equal else "convex", place, implied), equal
     except ModelError:
         if expression.is_dcp() and not (
             expression.is_affine() if equal else expression.is_convex()

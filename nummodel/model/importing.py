@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable
 from itertools import pairwise
+from math import prod
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from nummodel.errors import InputError
 from nummodel.model import checks, nodes
@@ -16,7 +18,7 @@ from nummodel.model.declaration import (
     TermRecord,
     VariableRecord,
 )
-from nummodel.model.declare import constraint_parts
+from nummodel.model.declare import check_entries, constraint_parts
 
 
 def import_problem(declared: Declaration, problem: object, shared: Iterable[Any] | None) -> None:
@@ -25,7 +27,8 @@ def import_problem(declared: Declaration, problem: object, shared: Iterable[Any]
     declared.source = problem
     declared.minimize = isinstance(problem.objective, cp.Minimize)
     curvature = "convex" if declared.minimize else "concave"
-    objective = checks.checked(problem.objective.args[0], curvature, "the objective")
+    implied: list[cp.Constraint] = []
+    objective = checks.checked(problem.objective.args[0], curvature, "the objective", implied)
     everyone = None if declared.minimize else FamilyRecord("agents", 1, None, 0)
     declared.terms.append(TermRecord(objective, everyone, "the objective"))
     # CVXPY hands out a new list each time, in which a constraint may stand twice.
@@ -34,16 +37,24 @@ def import_problem(declared: Declaration, problem: object, shared: Iterable[Any]
         for index, constraint in reversed(list(enumerate(problem.constraints)))
     }
     parts = [
-        (index, constraint, *constraint_parts(constraint, f"constraint {index}"))
+        (index, constraint, *constraint_parts(constraint, f"constraint {index}", implied))
         for index, constraint in sorted(constraints.values(), key=lambda pair: pair[0])
     ]
-    for node in nodes.walk(objective, *(expression for _, _, expression, _ in parts)):
-        if isinstance(node, cp.Variable):
-            name = _claimed(declared, node.name(), "variable")
-            labels, place = (None,) * node.ndim, f"variable {name!r}"
-            declared.variables.append(
-                VariableRecord(name, node, None, labels, *_bounds(node), place)
-            )
+    # The list grows as it is read, where one optimization holds another.
+    for index, constraint in enumerate(implied, len(problem.constraints)):
+        if constraints.setdefault(constraint.id, (index, constraint))[0] == index:
+            form = constraint_parts(constraint, f"constraint {index}", implied)
+            parts.append((index, constraint, *form))
+    roots = objective, *(expression for _, _, expression, _ in parts)
+    variables = [node for node in nodes.walk(*roots) if isinstance(node, cp.Variable)]
+    check_entries(sum(prod(variable.shape) for variable in variables), "the problem")
+    # A program needs a variable, even if nothing reads it.
+    for variable in variables or [cp.Variable(name="unused", bounds=[0, 0])]:
+        name = _claimed(declared, variable.name(), "variable")
+        labels, place = (None,) * variable.ndim, f"variable {name!r}"
+        declared.variables.append(
+            VariableRecord(name, variable, None, labels, *_bounds(variable), place)
+        )
     declared.variables.sort(key=lambda record: record.variable.id)
     for first, second in pairwise(declared.variables):
         if first.variable.id == second.variable.id:
@@ -73,10 +84,14 @@ def _claimed(declared: Declaration, name: str, kind: str) -> str:
 def _bounds(variable: cp.Variable) -> tuple[Any, Any]:
     has = variable.attributes
     lower, upper = variable.bounds if has["bounds"] is not None else (None, None)
+    lower, upper = (nodes.dense(b) if sp.issparse(b) else b for b in (lower, upper))
     if has["nonneg"] or has["pos"]:
         lower = np.zeros(()) if lower is None else _limited(lower, cp.maximum, np.maximum)
     if has["nonpos"] or has["neg"]:
         upper = np.zeros(()) if upper is None else _limited(upper, cp.minimum, np.minimum)
+    if (empty := nodes.structural_zeros(variable)) is not None:
+        lower = np.where(empty, 0.0, -np.inf if lower is None else lower)
+        upper = np.where(empty, 0.0, np.inf if upper is None else upper)
     return lower, upper
 
 
@@ -84,28 +99,3 @@ def _limited(bound: Any, symbolic: Any, numeric: Any) -> Any:
     return (
         symbolic(bound, 0) if isinstance(bound, cp.Expression) else numeric(nodes.dense(bound), 0)
     )
-
-
-def set_cone_duals(constraint: cp.Constraint, multiplier: Any, typical: dict[int, Any]) -> None:
-    """A cone's duals, in CVXPY's shapes, from the multiplier of the one row that stands for it.
-
-    Where that row does not determine them they are cleared, so that none is left from before.
-    `typical` is a point of typical size, by variable id.
-    """
-    duals: list[Any] = [None] * len(constraint.dual_variables)
-    if multiplier is not None and isinstance(constraint, cp.SOC):
-        vectors = nodes.dense(constraint.args[1].value)
-        if vectors.ndim < 2:
-            vectors = np.expand_dims(np.atleast_1d(vectors), 1 - constraint.axis)
-        length = np.linalg.norm(vectors, axis=constraint.axis, keepdims=True)
-        pull = np.reshape(multiplier, length.shape) / np.maximum(length, 1e-300)
-        duals = [np.ravel(multiplier).copy(), -pull * vectors]
-        # At the apex, the direction of the vector is rounding noise.
-        usual = nodes.evaluate(constraint.args[1], typical).reshape(vectors.shape)
-        apex = length.ravel() <= 1e-4 * np.linalg.norm(usual, axis=constraint.axis)
-        duals[1] = None if (apex & (duals[0] > 0)).any() else duals[1]
-    elif multiplier is not None and isinstance(constraint, cp.ExpCone):
-        y, z = (np.maximum(nodes.dense(arg.value), 1e-150) for arg in constraint.args[1:])
-        duals = [-multiplier, -multiplier * (1 + np.log(y / z)), multiplier * y / z]
-    for variable, dual in zip(constraint.dual_variables, duals, strict=True):
-        nodes.set_value(variable, dual)

@@ -1,6 +1,6 @@
 """CVXPY's node classes and tree walks. The only module that imports its non-public names."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any, TypeVar
 
@@ -30,9 +30,13 @@ from cvxpy.atoms.pnorm import Pnorm
 from cvxpy.atoms.quad_form import QuadForm
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.constraints.nonpos import Inequality
+from cvxpy.constraints.psd import SvecPSD
 from cvxpy.constraints.zero import Equality
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from cvxpy.reductions.solution import Solution
+from cvxpy.transforms.indicator import indicator
+from cvxpy.transforms.partial_optimize import PartialProblem
+from cvxpy.utilities.solver_context import SolverInfo
 
 __all__ = [
     "CANON_METHODS",
@@ -41,6 +45,7 @@ __all__ = [
     "SELECTIONS",
     "AddExpression",
     "AffAtom",
+    "Concatenate",
     "DivExpression",
     "Elementwise",
     "Equality",
@@ -49,12 +54,16 @@ __all__ = [
     "Inequality",
     "MulExpression",
     "NegExpression",
+    "PartialProblem",
     "Pnorm",
     "Power",
     "Promote",
     "QuadForm",
     "Solution",
+    "SolverInfo",
     "Sum",
+    "SvecPSD",
+    "Vstack",
     "Wrap",
     "attribute_constraints",
     "broadcast_to",
@@ -62,17 +71,19 @@ __all__ = [
     "evaluate",
     "fold",
     "geo_mean_entries",
+    "indicator",
     "multiply",
     "numeric",
     "picked",
-    "set_dual",
+    "rebuilt",
     "set_value",
     "show",
+    "structural_zeros",
     "walk",
 ]
 
 # Atoms whose value cannot be had from their arguments' values.
-OPAQUE = (cp.perspective, SuppFuncAtom)
+OPAQUE = (cp.perspective, SuppFuncAtom, PartialProblem, indicator)
 # Atoms that only move entries about, so that positions can be pushed through them.
 SELECTIONS = (
     index,
@@ -94,10 +105,22 @@ INDEXING = (index, special_index)
 T = TypeVar("T")
 
 
+def arguments(node: Any) -> Sequence[Any]:
+    """A node's arguments, where those are expressions."""
+    return () if type(node) in (PartialProblem, indicator) else node.args
+
+
+def rebuilt(node: cp.Expression, args: list[Any]) -> cp.Expression:
+    """The same atom on other arguments. Some forget `keepdims` when they are copied."""
+    copy = node.copy(args)
+    return copy if copy.shape == node.shape else cp.reshape(copy, node.shape, order="C")
+
+
 def fold(
     root: cp.Expression,
     visit: Callable[[Any, list[T]], T],
     done: dict[int, tuple[Any, T]] | None = None,
+    children: Callable[[Any], Sequence[Any]] = arguments,
 ) -> T:
     """Apply `visit(node, results of its arguments)` bottom up, once a node, without recursion.
 
@@ -109,10 +132,12 @@ def fold(
         node = stack[-1]
         if id(node) in done:
             stack.pop()
-        elif waiting := [arg for arg in node.args if id(arg) not in done]:
+            continue
+        args = children(node)
+        if waiting := [arg for arg in args if id(arg) not in done]:
             stack.extend(reversed(waiting))
         else:
-            done[id(node)] = node, visit(node, [done[id(arg)][1] for arg in node.args])
+            done[id(node)] = node, visit(node, [done[id(arg)][1] for arg in args])
             stack.pop()
     return done[id(root)][1]
 
@@ -126,7 +151,7 @@ def walk(*roots: cp.Expression) -> Iterator[Any]:
         if id(node) not in seen:
             seen.add(id(node))
             yield node
-            stack.extend(reversed(node.args))
+            stack.extend(reversed(arguments(node)))
 
 
 def dense(value: Any) -> Any:
@@ -164,6 +189,16 @@ def geo_mean_entries(node: cp.Expression) -> tuple[Any, Any]:
     return flat.reshape(len(weights), -1).T[:, weights > 0], weights[weights > 0]
 
 
+def structural_zeros(variable: cp.Variable) -> Any:
+    """The mask of the entries that a sparse or diagonal variable lacks; None for any other."""
+    has = variable.attributes
+    if not (has["diag"] or has["sparsity"]):
+        return None
+    empty = np.ones(variable.shape, dtype=bool)
+    empty[np.diag_indices(variable.shape[0]) if has["diag"] else variable.sparse_idx] = False
+    return empty
+
+
 def attribute_constraints(variable: cp.Variable, bounds: bool) -> list[cp.Constraint]:
     """What a variable's attributes require of it, with or without its bounds."""
     has, found = variable.attributes, []
@@ -172,11 +207,9 @@ def attribute_constraints(variable: cp.Variable, bounds: bool) -> list[cp.Constr
         if len(above):
             found.append(variable[..., above, beside] == variable[..., beside, above])
     found += [variable >> 0] if has["PSD"] else [variable << 0] if has["NSD"] else []
-    if has["diag"] or has["sparsity"]:
-        empty = np.ones(variable.shape, dtype=bool)
-        empty[np.diag_indices(variable.shape[0]) if has["diag"] else variable.sparse_idx] = False
-        found += [variable[empty] == 0] if empty.any() else []
     if bounds:
+        if (empty := structural_zeros(variable)) is not None and empty.any():
+            found.append(variable[empty] == 0)
         found += [variable >= 0] if has["nonneg"] or has["pos"] else []
         found += [variable <= 0] if has["nonpos"] or has["neg"] else []
         if has["bounds"]:
@@ -204,10 +237,10 @@ def evaluate(
     It neither reads nor sets any `.value` of a variable, so threads may share expressions.
     """
 
-    def visit(node: cp.Expression, arguments: list[Any]) -> Any:
+    def visit(node: cp.Expression, args: list[Any]) -> Any:
         if isinstance(node, cp.Variable):
             return values[node.id]
-        return numeric(node, _in_domain(node, arguments)) if node.args else node.value
+        return numeric(node, _in_domain(node, args)) if node.args else node.value
 
     return dense(fold(expression, visit, done))
 
@@ -215,12 +248,6 @@ def evaluate(
 def set_value(variable: cp.Variable, value: object) -> None:
     """Unlike `.value =`, this neither scans the array nor refuses rounding noise."""
     variable.save_value(value)
-
-
-def set_dual(constraint: cp.Constraint, value: Any) -> None:
-    """For <=, >= and == only: a cone's dual has another shape than its one row here."""
-    if type(constraint) in (Inequality, Equality, cp.Zero, cp.NonPos, cp.NonNeg):
-        constraint.dual_variables[0].save_value(None if value is None else value.copy()[()])
 
 
 def show(expression: cp.Expression, most: int = 160) -> str:

@@ -11,6 +11,7 @@ from nummodel.certificate.primal import Candidate
 from nummodel.certificate.verdict import Certificate, Verdict
 from nummodel.ir.compiled import join_duals
 from nummodel.ir.program import Dual, Program
+from nummodel.kernels import clock
 from nummodel.repair.dual import jointly_repaired, repaired
 from nummodel.repair.primal import projected
 from nummodel.subproblems.agents import FAR, LocalAgents
@@ -64,6 +65,6 @@ def certify(candidate: Candidate, bound: DualBound, tol: float) -> Certificate:
     if not candidate.feasible:
         candidate = projected(candidate) or candidate
     found = Certificate.of(candidate, bound, tol)
-    if not found.optimal and found.terms.far_loss > 0:
+    if not found.optimal and found.terms.far_loss > 0 and clock.left(grace=0.5) > 0:
         found = Certificate.of(candidate, jointly_repaired(candidate, bound), tol)
     return found

@@ -14,8 +14,10 @@ from nummodel.arrays import Floats, Mask
 from nummodel.certificate.dual import Box, DualBound
 from nummodel.certificate.primal import Candidate
 from nummodel.certificate.thresholds import LOOSE, NEAR, NOISE
-from nummodel.compiler.least_norm import MOST_FACTORED, least_norm
+from nummodel.compiler.least_norm import least_norm
+from nummodel.compiler.width import can_factor
 from nummodel.ir.program import Dual, Program
+from nummodel.kernels import clock
 
 _STEPS = 10
 _OPEN = np.finfo(float).max
@@ -31,7 +33,7 @@ def jointly_repaired(candidate: Candidate, bound: DualBound) -> DualBound:
     typical = NEAR * np.maximum(compiled.least_scale, candidate.amount)
     length = candidate.reach(candidate.shares())
     length = np.where(length > 1e-6 * typical, length, typical)
-    factor = len(compiled.shared.limit) <= MOST_FACTORED
+    factor = can_factor(compiled)
     program, far = compiled.central, np.maximum(LOOSE * length, typical)
     # Where the first attempt proves nothing, rows with room lose their prices, and then only
     # the open sides are repaired.
@@ -68,6 +70,7 @@ def repaired(
         missed.append(np.abs(slope[wrong]) @ length[wrong])
         if len(missed) > 2 and not missed[-1] < missed[-3] / 10:
             break  # too far from any dual that works for Newton's method to find it
+        clock.check()
         level |= wrong
         effect, changed = _changes(program, bound, x, length)
         # A slope towards a near side may give, as the multiplier of that bound would.

@@ -11,9 +11,11 @@ import scipy.sparse as sp
 
 from nummodel.arrays import EPSILON, Floats, Mask, reduce_runs
 from nummodel.certificate.primal import Candidate
-from nummodel.compiler.least_norm import MOST_FACTORED, least_norm
+from nummodel.compiler.least_norm import least_norm
+from nummodel.compiler.width import can_factor
 from nummodel.ir.compiled import Compiled
 from nummodel.ir.program import Program, absolute, column_maxima, renumbered
+from nummodel.kernels import clock
 
 _PROJECTIONS, _PROJECTIONS_IF_LARGE, _LARGE = 25, 5, 50_000
 _ACTIVE_SETS = 4
@@ -86,12 +88,13 @@ def projected(candidate: Candidate) -> Candidate | None:
     compiled, program = candidate.compiled, candidate.compiled.central
     if not np.isfinite(candidate.x).all():
         return None
-    length, factor = _lengths(candidate), len(compiled.shared.limit) <= MOST_FACTORED
+    length, factor = _lengths(candidate), can_factor(compiled)
     here = Candidate.at(compiled, np.clip(candidate.x, program.lower, program.upper))
     cuts, beyond = sp.csr_array((0, program.count)), np.zeros(0)
     for attempt in range(_PROJECTIONS if program.entries < _LARGE else _PROJECTIONS_IF_LARGE):
         if here.feasible:
             break
+        clock.check()
         matrix, excess, equal, curved = linearized(here)
         if not (np.isfinite(excess).all() and np.isfinite(matrix.data).all()):
             return None

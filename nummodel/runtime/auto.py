@@ -4,11 +4,17 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Protocol
 
+import numpy as np
+
 from nummodel.algorithms import registry
 from nummodel.central import infeasibility
+from nummodel.central.reference import EXACT_ENTRIES
 from nummodel.compiler.advice import AdmmOrder, admm_order, pricing_promising
+from nummodel.engines.engine import Engine
 from nummodel.ir.compiled import Compiled
 from nummodel.ir.sharing import SharingForm
+from nummodel.kernels import clock
+from nummodel.runtime.costs import Costs
 from nummodel.runtime.faults import Network, faults_of
 from nummodel.runtime.request import Request
 from nummodel.subproblems.interior import DENSE_RESOURCES
@@ -27,6 +33,7 @@ class Shape(Protocol):
 
     compiled: Compiled
     entries: int
+    budget: "Budget | None"
 
     def why_not(self, name: str) -> str | None: ...
 
@@ -68,10 +75,16 @@ def why_refused(why_not: WhyNot, request: Request) -> str | None:
     return why_local_only(request) or why_inapplicable(why_not, *arguments)
 
 
-def automatic_order(source: Shape, network: Network | None = None) -> Iterator[str]:
+def splits(compiled: Compiled) -> bool:
+    return compiled.agent_count > 1 or bool(compiled.shared.limit.size or compiled.shared.layers)
+
+
+def automatic_order(
+    source: Shape, network: Network | None = None, worth: Callable[[str], bool] = lambda _: True
+) -> Iterator[str]:
     """The methods to try, each if the last one stalls. None if there is nothing to split."""
     compiled, why_not = source.compiled, source.why_not
-    if compiled.agent_count < 2 and not (compiled.shared.limit.size or compiled.shared.layers):
+    if not splits(compiled):
         return
     order = ["accelerated-dual", "newton", "admm"]
     if source.entries < _LEAST_FOR_NEWTON:
@@ -83,7 +96,7 @@ def automatic_order(source: Shape, network: Network | None = None) -> Iterator[s
     if not why_not("no shared constraints") and pricing_promising(compiled):
         order.insert(0, "pricing")
     for name in order:
-        if why_inapplicable(why_not, name, network=network) is None:
+        if worth(name) and why_inapplicable(why_not, name, network=network) is None:
             yield advised_admm(source).algorithm if name == "admm" else name
 
 
@@ -92,15 +105,56 @@ def advised_admm(source: Shape) -> AdmmOrder:
     return admm_order(source.compiled, concave, partial(source.sharing_form, False))
 
 
+class Budget:
+    """Which methods beat a central solve, for a run in which nobody asked for rounds.
+
+    With T the central solve's estimated time, a method is tried if the time spent plus its own
+    estimate is below T / 2. It is late once over T / 4 is spent and, at the pace at which its error
+    has lately halved, it needs over 3 T / 4 more; or once over 2 T is spent.
+    """
+
+    def __init__(self, compiled: Compiled, tol: float) -> None:
+        self._costs, self._tol, self._started = Costs(compiled), tol, clock.now()
+        self._exact = compiled.central.entries <= EXACT_ENTRIES
+        self._halvings: list[tuple[float, float]] = []
+
+    def _fits(self, seconds: float) -> bool:
+        return self._costs.central_exceeds(2 * (clock.now() - self._started + seconds))
+
+    def methods(self, source: Shape) -> Iterator[str]:
+        """In `auto`'s order. Each is judged when its turn comes."""
+        costs = self._costs
+        if self._exact or not self._fits(costs.least_method):
+            return
+        for name in automatic_order(
+            source, worth=lambda name: self._fits(costs.least_rounds(name))
+        ):
+            if self._fits(costs.rounds(name)):
+                self._halvings = []
+                yield name
+
+    def is_late(self, error: float) -> bool:
+        now, error = clock.now(), float(np.clip(np.nan_to_num(error, nan=1e3), self._tol, 1e3))
+        if not self._halvings or error <= self._halvings[-1][1] / 2:
+            self._halvings = [*self._halvings[-3:], (now, error)]
+        then, before = self._halvings[0]
+        pace = (now - then) / max(np.log2(before / error), 1.0)
+        needed, spent = pace * max(np.log2(error / self._tol), 1.0), now - self._started
+        return not self._costs.central_exceeds(min(4 * spent, max(needed / 0.75, spent / 2)))
+
+
 class StallDetector:
     """A run stalls at round `max(3k, k + 100)`, where its error last halved in round k.
 
     That ends it if it is `impatient`, or once the model is proved infeasible.
     """
 
-    def __init__(self, compiled: Compiled, entries: int, impatient: bool) -> None:
-        self._compiled, self._entries, self._impatient = compiled, entries, impatient
-        self.last_halving = 0, float("inf")
+    def __init__(self, source: Shape, engine: Engine, impatient: bool) -> None:
+        self._source, self._engine, self._impatient = source, engine, impatient
+        self.last_halving, self._diagnosed = (0, float("inf")), False
+
+    def is_late(self, error: float) -> bool:
+        return self._source.budget is not None and self._source.budget.is_late(error)
 
     def __call__(self, round: int, error: float) -> bool:
         if error <= self.last_halving[1] / 2 and error < float("inf"):
@@ -108,5 +162,9 @@ class StallDetector:
         stalled = round >= max(3 * self.last_halving[0], self.last_halving[0] + 100)
         if stalled and self._impatient:
             return True
-        suspect = stalled and self._entries <= _DIAGNOSABLE and round >= _SUSPICIOUS_ROUND
-        return suspect and infeasibility.why_infeasible(self._compiled) is not None
+        suspect = stalled and self._source.entries <= _DIAGNOSABLE and round >= _SUSPICIOUS_ROUND
+        if not suspect or self._diagnosed:
+            return False
+        self._diagnosed = True
+        # The time limit may cut one rank's diagnosis short.
+        return self._engine.anyone(infeasibility.why_infeasible(self._source.compiled) is not None)

@@ -17,6 +17,7 @@ from nummodel.arrays import Floats, Ints
 from nummodel.errors import InputError
 from nummodel.files.archive import Content, damage_reported, loaded, open_archive, write_archive
 from nummodel.files.keyed import Keyed, pack_keyed, pick_keyed
+from nummodel.ir.layout import EDITION
 from nummodel.model.declaration import Declaration
 from nummodel.runtime.fingerprint import fingerprint
 from nummodel.runtime.request import Request
@@ -66,11 +67,11 @@ class Generation:
 class Checkpoint:
     """The file of one run. `identity` names what must be the same for another run to resume it."""
 
-    def __init__(self, path: object, **identity: object) -> None:
+    def __init__(self, path: object, edition: int = EDITION, **identity: object) -> None:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
             raise InputError(f"checkpoint must be the path of a file, not {path!r}")
         # Absolute, as a worker may have another working directory.
-        self.path = Path(os.path.abspath(path))
+        self.path, self._edition = Path(os.path.abspath(path)), edition
         if not self.path.parent.is_dir():
             raise InputError(f"{self.path}: cannot be written: its folder does not exist")
         self._identity = {
@@ -110,6 +111,7 @@ class Checkpoint:
 
     def _write(self, generation: Generation, common: Content, tables: Tables) -> None:
         about = {"identity": self._identity, "token": generation.token, "parts": generation.parts}
+        about["edition"] = self._edition
         write_archive(self.path, _KIND, about | {"common": common, "tables": _packed(tables)})
         # What earlier savings left, whole or killed in mid-write.
         with suppress(OSError):
@@ -118,6 +120,16 @@ class Checkpoint:
                 if ours and not each.name.startswith(generation.token):
                     each.unlink()
             _folder(self.path).rmdir()
+
+
+def edition_for(path: object) -> int:
+    """The edition of the compiler that wrote a checkpoint, or else the present one."""
+    if not (isinstance(path, str | os.PathLike) and os.path.isfile(path)):
+        return EDITION
+    with open_archive(path, _KIND, lazy=True) as content:
+        if (edition := int(content.get("edition", 1))) not in range(1, EDITION + 1):
+            raise InputError(f"{path}: a later release wrote this checkpoint; upgrade nummodel")
+        return edition
 
 
 def _folder(path: Path) -> Path:
@@ -136,11 +148,13 @@ def understood(path: Path) -> AbstractContextManager[None]:
 class Checkpointer:
     """Decides when a run is saved. `model` is what the checkpoint knows the model by."""
 
-    def __init__(self, request: Request, model: Declaration | str, recorder: Recorder) -> None:
+    def __init__(
+        self, request: Request, model: Declaration | str, edition: int, recorder: Recorder
+    ) -> None:
         # The limits and the engine may change between calls. All that shapes the iterates may not.
         same = "algorithm", "options", "network", "seed", "start", "record"
         settings = {name: request.arguments()[name] for name in same}
-        self._checkpoint = Checkpoint(request.checkpoint, model=model, **settings)
+        self._checkpoint = Checkpoint(request.checkpoint, edition, model=model, **settings)
         self._recorder, self._due = recorder, 0.0
 
     def read(self) -> tuple[Content, Generation] | None:

@@ -1,6 +1,6 @@
 """The one driver: it takes a source through however many algorithms a solve needs."""
 
-import time
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from itertools import chain, dropwhile, islice
@@ -8,13 +8,15 @@ from itertools import chain, dropwhile, islice
 import numpy as np
 
 from nummodel.algorithms import registry
-from nummodel.central.reference import TOLERANCE, solve_centrally
+from nummodel.central.reference import solve_centrally
+from nummodel.certificate.verdict import Certificate
 from nummodel.engines import choice
 from nummodel.engines.engine import Engine
 from nummodel.files.archive import Content
 from nummodel.ir.compiled import Compiled
+from nummodel.kernels import clock
 from nummodel.result import Ending, Result, Status
-from nummodel.runtime import auto, loop
+from nummodel.runtime import loop
 from nummodel.runtime.asynchronous import AsynchronousRounds
 from nummodel.runtime.auto import StallDetector
 from nummodel.runtime.checkpoint import Checkpointer, Generation, understood
@@ -23,7 +25,7 @@ from nummodel.runtime.faults import FaultInjector
 from nummodel.runtime.loop import Limits, Outcome
 from nummodel.runtime.monitor import Monitor
 from nummodel.runtime.request import Request
-from nummodel.runtime.results import Summary, conclude, ending_of
+from nummodel.runtime.results import Summary, central_ending, conclude, ending_of
 from nummodel.runtime.rounds import ProviderRounds
 from nummodel.runtime.source import Source
 from nummodel.runtime.survey import survey_of
@@ -37,43 +39,55 @@ _SETBACKS = Outcome.STALLED, Outcome.DIVERGED, Outcome.ENDED
 
 
 def solve(source: Source, request: Request) -> Result:
-    with choice.together(request.engine), one_blas_thread():
+    with choice.together(request.engine), one_blas_thread(), limited(request):
         if result := source.settle(request):
             return result
         with choice.connected_engine(request.engine) as engine:
             return Driver(source, request, engine).run()
 
 
-def reference(compiled: Compiled, solver: str | None = None) -> Result:
-    started = time.perf_counter()
-    with one_blas_thread():
+def limited(request: Request) -> AbstractContextManager[None]:
+    return clock.limited(request.time_limit, raises=request.engine == "local")
+
+
+def reference(
+    compiled: Compiled, solver: str | None = None, time_limit: float | None = None
+) -> tuple[Result, Certificate]:
+    started = clock.now()
+    with one_blas_thread(), clock.limited(time_limit):
         found = solve_centrally(compiled, solver)
-        cause = f"{found.solver} ended {found.last_status}, and no attempt reached {TOLERANCE:g}"
-        ending, seconds = (
-            found.fault or Ending(Status.STOPPED, cause),
-            time.perf_counter() - started,
-        )
-        return conclude(found.certificate, Summary("reference", ending, seconds=seconds))
+        summary = Summary("reference", central_ending(found, time_limit))
+        summary = replace(summary, seconds=clock.now() - started)
+        return conclude(found.certificate, summary), found.certificate
 
 
 class Driver:
     def __init__(self, source: Source, request: Request, engine: Engine) -> None:
         self.source, self.request = source, request
-        seconds, placement = engine.leaders(request.time_limit), source.open(request, engine)
-        self.monitor = Monitor(placement, source.compiled.objective, request.tol, source.entries)
+        placement = source.open(request, engine)
+        seconds = engine.leaders(clock.left())
+        self.monitor = Monitor(
+            placement,
+            source.compiled.objective,
+            request.tol,
+            source.entries,
+            timed=source.budget is not None,
+        )
         self.recorder = Recorder(request.record, started=engine.now(), now=engine.now)
-        self.deadline = self.recorder.started + (np.inf if seconds is None else seconds)
+        self.deadline = self.recorder.started + seconds
         self.stepper: ProviderRounds | Trades | None = None
         self.name, self.note = request.algorithm, ""
         self.checkpointer = None
         if request.checkpoint is not None:
-            self.checkpointer = Checkpointer(request, source.identity(), self.recorder)
+            self.checkpointer = Checkpointer(
+                request, source.identity(), source.compiled.layout.edition, self.recorder
+            )
 
     def run(self) -> Result:
         request, outcome = self.request, Outcome.STALLED
         order = iter([request.algorithm])
         if request.algorithm == "auto":
-            order = auto.automatic_order(self.source, request.network)
+            order = self.source.methods(request)
         if saved := self.checkpointer.read() if self.checkpointer else None:
             first = saved[0]["algorithm"]
             order = chain([first], islice(dropwhile(lambda name: name != first, order), 1, None))
@@ -86,6 +100,8 @@ class Driver:
         ending = ending_of(
             outcome, self.name, stepper.ended if stepper else None, request, self.recorder
         )
+        if reason := self.monitor.infeasible:
+            ending = Ending(Status.INFEASIBLE, reason)
         memory = {stepper.name: stepper.algorithm.memory()} if stepper else {}
         summary = Summary(
             self.name, ending, self.recorder, self.recorder.seconds, self.note, memory
@@ -100,7 +116,10 @@ class Driver:
         if self.stepper is not None:
             self.note += f" Switched from {self.name} to {name} at round {self.recorder.round}."
         self.name, self.stepper = name, None
-        self.stepper = stepper = self._stepper(name)
+        try:
+            self.stepper = stepper = self._stepper(name)
+        except clock.OutOfTime:
+            return Outcome.TIME
         if saved:
             with understood(saved[1].path):
                 self.note = stepper.restore(*saved)
@@ -139,7 +158,7 @@ class Driver:
         )
         last = faults.faulty and registry.entry(name).last_under_faults
         stall = StallDetector(
-            source.compiled, source.entries, request.algorithm == "auto" and not last
+            source, monitor.placement.engine, request.algorithm == "auto" and not last
         )
         rounds = AsynchronousRounds if faults.network.asynchronous else ProviderRounds
         return rounds(name, algorithm, subproblems, monitor, self.recorder, faults, stall)

@@ -20,6 +20,7 @@ from nummodel.files.archive import Content
 from nummodel.ir.compiled import Compiled
 from nummodel.ir.program import Dual, packed_dual
 from nummodel.ir.reading import read_point
+from nummodel.kernels import clock
 from nummodel.repair.bounds import bound_at
 from nummodel.result import Ending, Result, Status
 from nummodel.runtime import snapshot
@@ -150,6 +151,8 @@ class Trades(PairwiseTrades):
                 monitor.left_to_gain(self.trading.holdings)
             except KeyboardInterrupt:
                 outcome = Outcome.INTERRUPTED
+            except clock.OutOfTime:
+                outcome = Outcome.TIME
         compiled, endowment = monitor.compiled, monitor.endowment
         x = endowment if outcome == Outcome.DIVERGED else monitor.flat(self.trading.holdings)
         ending = {

@@ -6,6 +6,7 @@ import numpy as np
 
 from nummodel.algorithms.protocol import State
 from nummodel.arrays import Floats
+from nummodel.central import infeasibility
 from nummodel.certificate.dual import DualBound, bound_of, no_bound
 from nummodel.certificate.primal import Candidate
 from nummodel.certificate.verdict import Certificate, Certified
@@ -84,6 +85,9 @@ class InProcess:
 
     def repaired_bound(self, point: Candidate, bound: DualBound) -> DualBound:
         return dual.jointly_repaired(point, bound)
+
+    def why_infeasible(self, bound: DualBound) -> str | None:
+        return infeasibility.shown_by_prices(self.compiled, bound.dual)
 
     def save(
         self, checkpoint: Checkpoint, common: Content, monitor: _Monitor, in_flight: InFlight

@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from nummodel.kernels import clock
 from nummodel.result.trace import Progress
 
 
@@ -20,6 +21,7 @@ class Outcome(StrEnum):
     DIVERGED = "diverged"
     INTERRUPTED = "interrupted"
     STALLED = "stalled"
+    INFEASIBLE = "infeasible"  # by the prices
 
 
 @dataclass
@@ -53,4 +55,6 @@ def run(stepper: Stepper, limits: Limits) -> Outcome:
                     limits.checkpoint(outcome)
     except KeyboardInterrupt:
         return Outcome.INTERRUPTED
+    except clock.OutOfTime:
+        return Outcome.TIME
     return outcome

@@ -80,6 +80,9 @@ class Placement(Protocol[P, B]):
 
     def repaired_bound(self, point: P, bound: B) -> B: ...
 
+    def why_infeasible(self, bound: B) -> str | None:
+        """Why no point is feasible, if the bound's dual is a Farkas ray."""
+
     def save(
         self, checkpoint: Checkpoint, common: Content, monitor: "Monitor[P, B]", in_flight: InFlight
     ) -> None: ...
@@ -100,12 +103,15 @@ class Monitor(Generic[P, B]):
         objective: Callable[[float], float],
         tol: float,
         entries: int,
+        timed: bool = False,
     ) -> None:
+        """A run that is `timed` against a central solve cannot afford to be treated as small."""
         self.placement, self._objective, self.tol = placement, objective, tol
         self.dual_bound: B = placement.no_bound()
         self.best: Certified[P, B] | None = None
         self.anchor: P | None = None  # the first feasible point
-        self._scale, self.small = np.inf, entries < _SMALL
+        self.infeasible: str | None = None  # why, once the prices prove it
+        self._scale, self.small = np.inf, entries < _SMALL and not timed
 
     def held_points(self) -> dict[str, P]:
         """By their role in a checkpoint."""
@@ -143,6 +149,9 @@ class Monitor(Generic[P, B]):
                 newest = self.placement.repaired_bound(first, newest)
             self._keep(newest)
         self.consider(candidates, newest)
+        # Only an infeasible point can be better than a bound, and a ray makes the bound soar.
+        if newest and self.anchor is None and newest.value > first.value + self._scale:
+            self.infeasible = self.placement.why_infeasible(newest)
         return self._info(first, newest.value if newest else -np.inf)
 
     def _keep(self, bound: B) -> None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nummodel.arrays import Floats, Ints
+from nummodel.central import infeasibility
 from nummodel.certificate.dual import DualBound, bound_of, no_bound
 from nummodel.certificate.primal import Candidate
 from nummodel.certificate.verdict import Certified
@@ -159,6 +160,11 @@ class OnShards:
         if self.gatherer is None or bound.price is None:
             return bound
         return self.gatherer.repaired_bound(point, bound)
+
+    def why_infeasible(self, bound: ShardedBound) -> str | None:
+        if self.gatherer is None or self._model is None:
+            return None
+        return infeasibility.shown_by_prices(self._model, self.gatherer.bound(bound).dual)
 
     def _state(self, monitor: _Monitor, in_flight: InFlight) -> WorkerState:
         names = {role: point.name for role, point in monitor.held_points().items()}

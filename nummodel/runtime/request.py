@@ -14,6 +14,16 @@ from nummodel.runtime.faults import Network
 
 
 @dataclass(frozen=True)
+class Display:
+    """A callback that shows any rounds, and asks for none."""
+
+    show: Callable[[Progress], None]
+
+    def __call__(self, progress: Progress) -> None:
+        self.show(progress)
+
+
+@dataclass(frozen=True)
 class Request:
     """The arguments of `Model.solve`."""
 
@@ -34,11 +44,10 @@ class Request:
     def __post_init__(self) -> None:
         engine = choice.kind_of(self.engine)
         check_tolerance(self.tol)
-        rounds, seconds = self.max_rounds, self.time_limit
+        rounds = self.max_rounds
         if rounds is not None and not (isinstance(rounds, Integral) and rounds >= 1):
             raise InputError(f"max_rounds must be a whole number from 1 up, not {rounds!r}")
-        if seconds is not None and not (isinstance(seconds, Real) and seconds >= 0):
-            raise InputError(f"time_limit must be a number of seconds, not {seconds!r}")
+        check_time_limit(self.time_limit)
         if not (isinstance(self.seed, Integral) and self.seed >= 0):
             raise InputError(f"seed must be a whole number from 0 up, not {self.seed!r}")
         if self.callback is not None and not callable(self.callback):
@@ -53,6 +62,13 @@ class Request:
             name = next(iter(self.options))
             raise InputError(f"auto: unknown option {name!r}; name the algorithm that takes it")
 
+    @property
+    def needs_rounds(self) -> bool:
+        """Whether it asks for a distributed run, and not just for the answer."""
+        watched = self.callback is not None and not isinstance(self.callback, Display)
+        given = any(each is not None for each in (self.network, self.max_rounds, self.checkpoint))
+        return self.algorithm != "auto" or self.engine != "local" or self.record or watched or given
+
     def arguments(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
@@ -65,3 +81,8 @@ class Request:
 def check_tolerance(tol: object) -> None:
     if not (isinstance(tol, Real) and 0 < float(tol) < 1):
         raise InputError(f"tol must be a number between 0 and 1, not {tol!r}")
+
+
+def check_time_limit(seconds: object) -> None:
+    if seconds is not None and not (isinstance(seconds, Real) and float(seconds) >= 0):
+        raise InputError(f"time_limit must be a number of seconds, not {seconds!r}")

@@ -7,6 +7,7 @@ import numpy as np
 
 from nummodel.algorithms.protocol import Message
 from nummodel.arrays import Floats
+from nummodel.central.reference import Finding
 from nummodel.certificate.audit import Audit, as_declared
 from nummodel.certificate.dual import DualBound
 from nummodel.certificate.primal import Candidate
@@ -16,6 +17,7 @@ from nummodel.certificate.verdict import Certificate, Verdict
 from nummodel.ir.compiled import Compiled, shared_constraints
 from nummodel.ir.layout import price_sign
 from nummodel.ir.program import Dual
+from nummodel.model.declaration import Declaration
 from nummodel.result import NO_OPTIMUM, Ending, Result, Status
 from nummodel.result.named import Labels, Named
 from nummodel.result.records import RunRecord, WarmStart
@@ -52,11 +54,45 @@ def ending_of(
 ) -> Ending:
     return {
         Outcome.ROUNDS: Ending(Status.LIMIT, f"out of rounds after {recorder.round:,}"),
-        Outcome.TIME: Ending(Status.LIMIT, f"out of time after {request.time_limit} s"),
+        Outcome.TIME: out_of_time(request.time_limit),
         Outcome.DIVERGED: Ending(Status.DIVERGED, f"{name} blew up in round {recorder.round:,}"),
         Outcome.INTERRUPTED: Ending(Status.STOPPED, "interrupted"),
         Outcome.ENDED: Ending(Status.STOPPED, f"{name} ended because {ended}"),
     }.get(outcome, Ending(Status.STOPPED, f"{name} stopped making progress"))
+
+
+def out_of_time(limit: float | None) -> Ending:
+    return Ending(Status.LIMIT, f"out of time after {limit} s")
+
+
+def central_ending(found: Finding, time_limit: float | None) -> Ending:
+    if found.out_of_time:
+        return out_of_time(time_limit)
+    tol = found.certificate.tol
+    cause = f"{found.solver} ended {found.last_status}, and no attempt reached {tol:g}"
+    return found.fault or Ending(Status.STOPPED, cause)
+
+
+def unanalysed(declared: Declaration, algorithm: str, time_limit: float | None) -> Result:
+    """The result of a solve whose time ran out before the model was compiled."""
+    blank = [np.broadcast_to(np.nan, record.variable.shape) for record in declared.variables]
+    status, cause = out_of_time(time_limit)
+    return Result(
+        status=status.value,
+        message=f"{cause}: the model was still being analysed, so there is no point.",
+        algorithm=algorithm,
+        value=np.nan,
+        bound=-np.inf if declared.minimize else np.inf,
+        gap=np.inf,
+        scale=1.0,
+        violation=np.inf,
+        values=_named(
+            declared, {r.name: a for r, a in zip(declared.variables, blank, strict=True)}
+        ),
+        prices=Named("constraint", {}, {}, {}),
+        slack=Named("constraint", {}, {}, {}),
+        seconds=time_limit or 0.0,
+    )
 
 
 def record_of(
@@ -199,7 +235,11 @@ def row_magnitudes(candidate: Candidate) -> Floats:
 
 
 def named_values(compiled: Compiled, x: Floats) -> Named:
-    arrays, records = compiled.layout.arrays(x), compiled.layout.declared.variables
+    return _named(compiled.layout.declared, compiled.layout.arrays(x))
+
+
+def _named(declared: Declaration, arrays: dict[str, Floats]) -> Named:
+    records = declared.variables
     labels = {record.name: record.labels for record in records}
     by_id = {record.variable.id: arrays[record.name] for record in records}
     repeated = frozenset(r.variable.name() for r in records if r.variable.name() != r.name)

@@ -19,6 +19,9 @@ from nummodel.runtime.worker import InFlight, Worker, gathered
 from nummodel.subproblems.pair import Subproblems
 from nummodel.subproblems.provider import LocalProvider
 
+# Prices this many times their typical size may be a Farkas ray.
+_SOARING = 100.0
+
 
 class ProviderRounds:
     """Implements `loop.Stepper`, on any engine."""
@@ -117,6 +120,8 @@ class ProviderRounds:
             )
         if info.best_error <= monitor.tol:
             return Outcome.CERTIFIED
+        if monitor.infeasible:
+            return Outcome.INFEASIBLE
         if stop:
             return outcome or Outcome.INTERRUPTED
         if not outcome and examine and self.stall(self.round, info.best_error):
@@ -136,7 +141,14 @@ class ProviderRounds:
             return Outcome.ENDED
         if self.round >= limits.rounds:
             return Outcome.ROUNDS
-        return Outcome.TIME if self.recorder.now() >= limits.deadline else None
+        if self.recorder.now() >= limits.deadline:
+            return Outcome.TIME
+        return Outcome.STALLED if self.stall.is_late(self._error()) else None
+
+    def _error(self) -> float:
+        """The certificate's error where that is known each round, or else the method's guess."""
+        guess = self.algorithm.error
+        return guess if guess and not self._is_small() else self.monitor.best_error
 
     def _is_small(self) -> bool:
         return self.monitor.small
@@ -159,13 +171,19 @@ class ProviderRounds:
         since = self.round - self.examined
         if self._is_small():
             return since > self.round // 25
-        if self.algorithm.error <= 3 * self.monitor.tol:
+        algorithm, survey = self.algorithm, self.algorithm.survey
+        if algorithm.error <= 3 * self.monitor.tol:
             return since > self.round // 16
+        soaring = (
+            np.abs(algorithm.price) @ survey.quantity > _SOARING * survey.worth @ survey.quantity
+        )
+        if soaring and self.monitor.anchor is None and since > self.round // 4:
+            return True
         return self.round >= max(2 * self.examined, self.algorithm.first_examination)
 
     def can_resume(self, outcome: Outcome | None) -> bool:
         """After these the algorithm cannot go on, so the last checkpoint is the better one."""
-        return outcome not in (Outcome.DIVERGED, Outcome.STALLED)
+        return outcome not in (Outcome.DIVERGED, Outcome.STALLED, Outcome.INFEASIBLE)
 
     def save(self, checkpoint: Checkpoint, note: str) -> None:
         common = {

@@ -32,7 +32,7 @@ def chosen(algorithms: Any) -> list[str]:
 
 
 def run_all(compiled: Compiled, requests: Sequence[Request]) -> Comparison:
-    reference = driver.reference(compiled)
+    reference = driver.reference(compiled)[0]
     skipped, waiting = {}, []
     for request in requests:
         if not has_point(reference):

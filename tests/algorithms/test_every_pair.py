@@ -87,7 +87,7 @@ def test_each_algorithm_is_certified_somewhere_at_its_defaults(algorithm):
 )
 def test_status_and_verdict_agree_where_the_marginal_worth_vanishes(name, optimum, algorithm):
     model, best, doubt = solved(name)
-    run = model.solve(algorithm)
+    run = model.solve(algorithm, max_rounds=20_000)
     assert run.status == "optimal"
     check(model, run, best, doubt)
     np.testing.assert_allclose(run["x"], optimum, atol=2e-3)

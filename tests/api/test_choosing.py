@@ -35,13 +35,13 @@ def test_every_fact_that_an_algorithm_names_exists():
     [("reservation", "pricing"), ("rate-control", "accelerated-dual"), ("backbone", "newton")],
 )
 def test_auto_starts_with_the_method_that_suits(name, first):
-    run = nm.load(name).solve()
+    run = nm.load(name).solve(callback=lambda _: None)
     assert (run.status, run.algorithm) == ("optimal", first)
 
 
 def test_auto_switches_when_a_method_stalls(monkeypatch):
     stall(monkeypatch, "accelerated-dual")
-    run = models.line((1, 1)).solve(tol=1e-8)
+    run = models.line((1, 1)).solve(tol=1e-8, record=True)
     assert (run.status, run.algorithm) == ("optimal", "admm-reversed")
     assert "Switched from accelerated-dual to admm-reversed at round" in run.message
     np.testing.assert_allclose(run["rate"], [1 / 3, 2 / 3, 2 / 3], atol=1e-3)
@@ -63,7 +63,7 @@ def test_the_round_limit_spans_all_of_autos_methods(monkeypatch):
 
 def test_auto_ends_with_a_central_solve_but_not_under_faults(monkeypatch):
     stall(monkeypatch, "accelerated-dual", "admm-reversed", "newton")
-    run = models.line().solve()
+    run = models.line().solve(record=True)
     assert (run.status, run.algorithm) == ("optimal", "reference")
     assert "solved centrally" in run.message
     faulty = models.line().solve(network=nm.Network(drop=0.1), max_rounds=400)

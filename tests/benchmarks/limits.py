@@ -13,6 +13,7 @@ import numpy as np
 import nummodel as nm
 from nummodel.kernels.jit import thread_count
 from tests.benchmarks.measuring import apart, ours, timed
+from tests.benchmarks.never_slower import never_slower, solving_again
 from tests.benchmarks.workloads import UTILITIES, geo
 
 
@@ -113,4 +114,7 @@ def startup(scale, network):
             print(f"nummodel solve, {title}: {seconds:.1f} s")
 
 
-MEASURES = {each.__name__: each for each in (million, utilities, admm, warm, bandwidth, startup)}
+MEASURES = {
+    each.__name__: each
+    for each in (never_slower, solving_again, million, utilities, admm, warm, bandwidth, startup)
+}

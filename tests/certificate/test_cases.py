@@ -91,7 +91,7 @@ def test_a_cost_that_cancels_but_for_rounding_makes_no_ray():
 def test_a_ray_alone_does_not_prove_a_model_unbounded(monkeypatch):
     from nummodel.central import infeasibility
 
-    monkeypatch.setattr(infeasibility, "why_infeasible", lambda compiled: None)
+    monkeypatch.setattr(infeasibility, "why_infeasible", lambda *_: None)
     x = cp.Variable(3)
     problem = cp.Problem(cp.Maximize(x[2]), [x[0] + x[1] <= 1, x[0] + x[1] >= 2])
     assert as_model(problem).reference().status == "stopped"

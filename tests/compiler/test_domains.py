@@ -42,15 +42,8 @@ def test_sum_largest_of_a_variable_that_already_has_a_value():
     assert_solves_to(cp.Minimize(cp.cvar(x[0], 0.5)), [cp.sum(x[0]) == 8, x <= 9, x >= 0], 2)
 
 
-def test_an_atom_that_cannot_be_evaluated_is_refused():
-    x, s = cp.Variable(), cp.Variable(nonneg=True)
-    with pytest.raises(nm.NummodelError, match="perspective cannot be evaluated"):
-        nm.from_cvxpy(cp.Problem(cp.Minimize(cp.perspective(cp.square(x), s)), [s <= 1]))
-
-
-def test_a_cone_has_no_made_up_dual_at_its_apex():
-    t, x = cp.Variable(), cp.Variable(2)
-    cone = cp.SOC(t, x)
-    nm.from_cvxpy(cp.Problem(cp.Minimize(t + [0.3, 0.4] @ x), [cone])).reference()
-    assert cone.dual_variables[0].value == pytest.approx(1, abs=1e-4)
-    assert cone.dual_variables[1].value is None
+def test_an_atom_with_variables_of_its_own_is_refused_as_a_cost():
+    model = nm.Model()
+    x, s = model.variable("x"), model.variable("s", lower=0)
+    with pytest.raises(nm.NummodelError, match="perspective has variables of its own"):
+        model.cost(cp.perspective(cp.square(x), s))

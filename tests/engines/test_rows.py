@@ -86,7 +86,7 @@ def test_sums_over_agents_are_read_in_rows(changes, spec, shards):
     ours = model.solve(engine=shards(3))
     assert ours.message == "certified to 0.0001." and "_declared" not in vars(model)
     assert shards.engine.hosts[1].kept.rows == range(133, 266)
-    assert_same_answer(ours, model.solve())
+    assert_same_answer(ours, model.solve(max_rounds=20_000))
     assert nm.verify(model, {"x": ours["x"], "y": ours["y"]}, tol=2e-4).passed
 
 
@@ -209,7 +209,7 @@ def test_a_checkpoint_knows_its_data_under_any_cut(spec, shards, tmp_path):
         engine=shards(2), callback=lambda p: rounds.append(p.round), **settings
     )
     assert rounds[0] == 5
-    assert_same_answer(resumed, nm.load(path).solve())
+    assert_same_answer(resumed, nm.load(path).solve(max_rounds=20_000))
     weight = np.load(tmp_path / "weight.npy")
     np.save(tmp_path / "weight.npy", weight[np.r_[0:398, 399, 398]])
     with pytest.raises(nm.NummodelError, match="differs in its model"):

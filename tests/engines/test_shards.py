@@ -61,7 +61,7 @@ def test_every_method_takes_the_local_path(name, shards):
 )
 def test_structures(spec, name, shards):
     model = nm.load(spec)
-    assert_alike(model.solve(name, engine=shards(3)), model.solve(name))
+    assert_alike(model.solve(name, engine=shards(3)), model.solve(name, max_rounds=20_000))
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 6, 9])
@@ -133,14 +133,14 @@ def test_wrong_responses_are_not_certified(shards, monkeypatch):
 
 
 def test_auto_switches_methods_on_shards(shards, monkeypatch):
-    from nummodel.runtime import auto
+    from nummodel.runtime import auto, source
 
-    monkeypatch.setattr(auto, "automatic_order", lambda *_: iter(["admm", "newton"]))
+    monkeypatch.setattr(source, "automatic_order", lambda *_: iter(["admm", "newton"]))
     monkeypatch.setattr(auto.StallDetector, "__call__", lambda self, round, error: round == 30)
     model = nm.load("load-balancing")
     ours = model.solve(engine=shards(2))
     assert "Switched from admm to newton" in ours.message
-    assert_alike(ours, model.solve())
+    assert_alike(ours, model.solve(max_rounds=20_000))
 
 
 def test_an_infeasible_model_is_named(shards):

@@ -8,14 +8,16 @@ from nummodel.kernels import jit
 
 SCRIPT = """
 import numpy as np
-from nummodel.kernels.graph import number_groups
-print(number_groups(np.array([0, 0, 2])).tolist(), sum(number_groups.stats.cache_hits.values()))
+from nummodel.kernels.products import times
+out = np.zeros(3)
+times(0, 3, np.array([0, 0, 0, 1]), np.array([0]), np.ones(1), np.ones(1), out)
+print(out.astype(int).tolist(), sum(times.stats.cache_hits.values()))
 """
 
 
-def start(**variables):
+def start(script=SCRIPT, **variables):
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | variables
-    command = [sys.executable, "-c", SCRIPT]
+    command = [sys.executable, "-c", script]
     return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
 
 
@@ -39,3 +41,9 @@ def test_a_change_in_a_called_kernel_moves_the_cache(tmp_path, monkeypatch):
         (tmp_path / "inner.py").write_text(body)
         folders.append(jit._cache_folder.__wrapped__(str(tmp_path / "outer.py")))
     assert folders[0] == folders[2] != folders[1]
+
+
+def test_a_small_spec_compiles_no_kernel(tmp_path):
+    script = "import nummodel as nm; print(nm.load('load-balancing').solve().status)"
+    assert start(script, XDG_CACHE_HOME=str(tmp_path)).communicate()[0] == "optimal\n"
+    assert not list(tmp_path.rglob("*.nbc"))

@@ -227,3 +227,19 @@ if __name__ == "__main__":
         if not sample.exists():
             sample.parent.mkdir(exist_ok=True)
             solve(case, at, sample)
+
+
+def test_a_checkpoint_of_the_first_compiler_keeps_its_running_sums_written_out(tmp_path):
+    model = nm.Model("stores")
+    stores = model.agents("stores", 6)
+    x = stores.variable("x", 60, lower=0, upper=2)
+    weights = 1 + np.arange(360).reshape(6, 60) % 7
+    stores.utility(cp.sum(cp.multiply(weights, cp.log(1 + x)), axis=1))
+    stores.require(cp.cumsum(x, axis=1) <= np.arange(1, 61)[None])
+    model.require(cp.sum(x, axis=0) <= 5, "feeder")
+    assert model._compiled().has_helpers
+    path = shutil.copy(STORED / "format-1" / "running-sums-checkpoint.npz", tmp_path)
+    runs = [model.solve("admm", max_rounds=rounds, checkpoint=path) for rounds in (3, 5, 7)]
+    assert [run.rounds for run in runs] == [3, 5, 7]
+    assert runs[0].value == pytest.approx(1011.0624, abs=1e-4)
+    assert runs[2].trace.seconds[0] == runs[0].trace.seconds[0]

@@ -18,6 +18,9 @@ class Cones:
     """Collects the cone constraints that say `t >= f(u)`. Each cone's rows are consecutive."""
 
     width: int
+    # Where only the objective reads the values, `curvature * t**2 / 2` may be part of each.
+    in_objective: bool = False
+    curvature: Floats | None = None
     # (kind, rows, detail): the detail is each cone's dimension, or a power cone's exponent.
     blocks: list[tuple[str, Affine, Any]] = field(default_factory=list)
 
@@ -46,8 +49,8 @@ class Cones:
         order = np.insert(np.arange(len(rows)) + len(top), starts[:-1], np.arange(len(top)))
         self.blocks.append(("second-order", Affine.stack([top, rows])[order], np.diff(starts) + 1))
 
-    def semidefinite(self, triangle: Affine, order: int) -> None:
-        self.blocks.append(("semidefinite", triangle, np.array([order])))
+    def semidefinite(self, triangles: Affine, orders: Ints) -> None:
+        self.blocks.append(("semidefinite", triangles, orders))
 
 
 @dataclass(frozen=True, eq=False)

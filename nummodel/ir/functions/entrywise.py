@@ -161,9 +161,14 @@ class Power(Function):
         v = u * (1 / unit)
         if len(i := np.flatnonzero(p > 1)):
             cones.power(t[i], ones(len(i)), v[i], 1 / p[i])
-        if len(i := np.flatnonzero((p > 0) & (p < 1))):
+        # Solvers are quicker and surer on symmetric cones.
+        if len(i := np.flatnonzero(p == 0.5)):
+            cones.product(v[i], ones(len(i)), t[i])
+        if len(i := np.flatnonzero(p == -1)):
+            cones.product(t[i], v[i], ones(len(i)))
+        if len(i := np.flatnonzero((p > 0) & (p < 1) & (p != 0.5))):
             cones.power(v[i], ones(len(i)), t[i], p[i])
-        if len(i := np.flatnonzero(p < 0)):
+        if len(i := np.flatnonzero((p < 0) & (p != -1))):
             cones.power(t[i], v[i], ones(len(i)), 1 / (1 - p[i]))
         return t * (self._sign() * unit**p)
 
@@ -227,11 +232,16 @@ class Huber(Function):
     def epigraph(self, cones: Cones, u: Affine, t: Affine, at: Floats, size: Floats) -> Affine:
         unit = np.maximum(np.abs(at), 1e-3 * size)
         knee = np.minimum(self.parameter, unit)
-        inner, outer = cones.unknowns(self.count), cones.unknowns(self.count)
+        inner = t if cones.in_objective else cones.unknowns(self.count)
+        outer = cones.unknowns(self.count)
         rest = (u - inner * knee) * (1 / unit)
-        cones.product(t, ones(self.count), inner)
         cones.nonnegative(Affine.stack([outer - rest, outer + rest]))
-        return t * knee**2 + outer * (2 * self.parameter * unit)
+        beyond = outer * (2 * self.parameter * unit)
+        if cones.in_objective:
+            cones.curvature = 2 * knee**2
+            return beyond
+        cones.product(t, ones(self.count), inner)
+        return t * knee**2 + beyond
 
     def expression(self, u: Floats, run: int) -> Any:
         return cp.huber(u, float(self.parameter[run]))

@@ -1,7 +1,5 @@
 """Convex functions of a run of arguments."""
 
-from collections.abc import Iterator
-from math import isqrt
 from typing import Any
 
 import cvxpy as cp
@@ -9,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import xlogy
 
-from nummodel.arrays import Floats, Ints, Mask, gather_runs
+from nummodel.arrays import Floats, Mask
 from nummodel.ir.affine import Affine
 from nummodel.ir.functions.base import Cones, Function, magnitude, ones
 
@@ -223,82 +221,16 @@ class NegGeoMean(Function):
         return np.ones(len(self.parameter), dtype=bool)
 
     def epigraph(self, cones: Cones, u: Affine, t: Affine, at: Floats, size: Floats) -> Affine:
-        unit, log_ratio = magnitude(at, size, 1e-12), cones.unknowns(len(u))
-        cones.exponential(log_ratio, t[self.run], u * (1 / unit))
-        cones.nonnegative((log_ratio * self.parameter).sums(self.runs))
+        unit = magnitude(at, size, 1e-12)
+        v, first = u * (1 / unit), self.runs[:-1]
+        if (np.diff(self.runs) == 2).all():
+            cones.power(v[first], v[first + 1], t, self.parameter[first])
+        else:
+            log_ratio = cones.unknowns(len(u))
+            cones.exponential(log_ratio, t[self.run], v)
+            cones.nonnegative((log_ratio * self.parameter).sums(self.runs))
         return t * self.value(unit)
 
     def expression(self, u: Floats, run: int) -> Any:
         weights = self.parameter[self.runs[run] : self.runs[run + 1]]
         return -cp.geo_mean(u, weights.tolist(), approx=False)
-
-
-def triangle(order: int) -> sp.csr_array:
-    """From a flat matrix to the scaled triangle of its symmetric part, in the solvers' order."""
-    column, row = np.tril_indices(order)
-    weight = np.where(row == column, 0.5, np.sqrt(0.5))
-    places = np.tile(np.arange(len(row)), 2), np.r_[row * order + column, column * order + row]
-    return sp.csr_array((np.tile(weight, 2), places), shape=(len(row), order * order))
-
-
-class LambdaMax(Function):
-    """The largest eigenvalue of the symmetric part of a flattened matrix."""
-
-    name = "lambda_max"
-    homogeneous = True
-    smooth = False
-
-    def _spectra(self, u: Floats) -> Iterator[tuple[Floats, Floats]]:
-        for flat in np.split(np.nan_to_num(u), self.runs[1:-1]):
-            matrix = flat.reshape(isqrt(len(flat)), -1)
-            values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
-            yield values, vectors
-
-    def value(self, u: Floats) -> Floats:
-        return np.array([values[-1] for values, _ in self._spectra(u)])
-
-    def subgradient(self, u: Floats, t: Floats) -> Floats:
-        return np.concatenate([np.outer(v[:, -1], v[:, -1]).ravel() for _, v in self._spectra(u)])
-
-    def conjugate(self, slope: Floats) -> tuple[Floats, Floats]:
-        parts = []
-        for values, vectors in self._spectra(slope):
-            kept = np.maximum(values, 0.0) + (values[-1] <= 0)
-            parts.append(((vectors * (kept / kept.sum())) @ vectors.T).ravel())
-        return np.concatenate(parts), np.zeros(self.count)
-
-    def slope_sizes(self, slope: Floats) -> Floats:
-        return np.ones(len(slope))
-
-    def distance(self, u: Floats, t: Floats) -> Floats:
-        identities = [np.eye(isqrt(entries)).ravel() for entries in np.diff(self.runs)]
-        return np.abs(self.broadcast(t) * np.concatenate(identities) - u)
-
-    def rise(self, u: Floats, t: Floats, step: Floats) -> Floats:
-        return self.reduce(np.maximum, step)
-
-    def slope_changes(self, slope: Floats, u: Floats, size: Floats) -> sp.csr_array:
-        """`R V + V' R'` where `R R'` is the slope, less the part that would change its trace."""
-        blocks = []
-        sizes = self.reduce(np.maximum, size)
-        for (values, vectors), terms in zip(self._spectra(slope), sizes, strict=True):
-            order, values = len(values), np.maximum(values, 0.0)
-            half = np.kron(vectors * np.sqrt(values), np.eye(order)).reshape(order, order, -1)
-            change = half + half.transpose(1, 0, 2)
-            change -= ((vectors * values) @ vectors.T)[:, :, None] * np.trace(change)
-            blocks.append(change.reshape(order**2, -1) / np.sqrt(4 * max(terms, 1e-300)))
-        return sp.block_diag(blocks, format="csr")
-
-    def epigraph(self, cones: Cones, u: Affine, t: Affine, at: Floats, size: Floats) -> Affine:
-        unit = self.reduce(np.maximum, size)
-        for run in range(self.count):
-            entries: Ints = gather_runs(self.runs, np.array([run]))[0]
-            order = isqrt(len(entries))
-            diagonal = t[np.full(len(entries), run)] * np.eye(order).ravel()
-            rows = diagonal - u[entries] * (1 / unit[run])
-            cones.semidefinite(rows.premultiplied(triangle(order)), order)
-        return t * unit
-
-    def expression(self, u: Floats, run: int) -> Any:
-        matrix = cp.reshape(u, (isqrt(u.size),) * 2, order="C")
-        return cp.lambda_max((matrix + matrix.T) / 2)

@@ -1,5 +1,6 @@
 """The source of a run in which no process holds all agents."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TypeVar, cast
 
@@ -19,7 +20,7 @@ from nummodel.model.declaration import FamilyRecord
 from nummodel.result import Result
 from nummodel.result.named import Named
 from nummodel.runtime import results
-from nummodel.runtime.auto import why_local_only, why_refused
+from nummodel.runtime.auto import Budget, automatic_order, why_local_only, why_refused
 from nummodel.runtime.coupling import checked_ranges, ends_of
 from nummodel.runtime.fingerprint import fingerprint
 from nummodel.runtime.loop import Outcome
@@ -58,6 +59,7 @@ class RowsSource:
     compiled: Compiled
     start: Start
     entries: int
+    budget: Budget | None = None
 
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
@@ -65,6 +67,9 @@ class RowsSource:
             # The methods that ask for this have a provider who sees every agent.
             "no shared constraints": "cannot run on a spec that is read in rows"
         }
+
+    def methods(self, request: Request) -> Iterator[str]:
+        return automatic_order(self, request.network)
 
     def settle(self, request: Request) -> None:
         if request.start is not None or request.record:

@@ -20,7 +20,7 @@ def tight_settings(deadline: float) -> dict[str, float]:
     """For Clarabel. `deadline` is a reading of `clock.now`."""
     tolerances = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-11)
     seconds = max(deadline - clock.now(), 1e-3)
-    return {**tolerances, "accept_unknown": True, "time_limit": seconds}
+    return {**tolerances, "time_limit": seconds}
 
 
 class LocalTraders:
@@ -153,7 +153,7 @@ def _most_sure_gain(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             cp.Problem(cp.Maximize(gain), constraints).solve(
-                solver="CLARABEL", **tight_settings(deadline)
+                solver="CLARABEL", accept_unknown=True, **tight_settings(deadline)
             )
     except cp.SolverError:
         return np.zeros_like(gradient)

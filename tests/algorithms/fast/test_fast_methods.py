@@ -48,7 +48,7 @@ def test_rates_and_prices_in_any_units(algorithm, capacity, alpha):
 def test_each_workload_splits_into_its_agents_and_is_certified(name):
     model = nm.from_cvxpy(workloads.build(name, 300))
     assert model._compiled().agent_count == 300
-    result = model.solve()
+    result = model.solve(max_rounds=1000)
     method = {"rates": "accelerated-dual", "reservation": "pricing"}.get(name, "newton")
     assert (result.status, result.algorithm) == ("optimal", method)
     # Clarabel alone is unreliable on the literal reservation problem.

@@ -73,7 +73,8 @@ def test_no_dual_is_left_from_an_earlier_solve():
     x = cp.Variable((2, 2), symmetric=True)
     problem = cp.Problem(cp.Minimize(cp.trace(x)), [x >> np.eye(2)])
     problem.solve(solver="CLARABEL")
-    assert problem.solve(method="nummodel") == pytest.approx(2, rel=1e-3)
+    unbounded = cp.Problem(cp.Maximize(cp.trace(x)), problem.constraints)
+    assert unbounded.solve(method="nummodel") == np.inf
     assert problem.constraints[0].dual_value is None
 
 
@@ -143,7 +144,9 @@ def test_the_method_reports_no_optimum_as_cvxpy_does():
     for budget, status, value in ((-1.0, "infeasible", -np.inf), (np.inf, "unbounded", np.inf)):
         problem, x = sharing(budget)
         assert problem.solve(method="nummodel") == value
-        assert (problem.status, x.value, problem.constraints[0].dual_value) == (status, None, None)
+        assert (problem.status, x.value) == (status, None)
+        ray = problem.constraints[0].dual_value
+        assert ray > 0 if status == "infeasible" else ray is None
 
 
 @pytest.mark.parametrize("imports", ["nummodel, cvxpy as cp", "cvxpy as cp, nummodel"])

@@ -1,0 +1,35 @@
+"""HiGHS on a linear program. Its interior-point method iterates where a factor would fill in."""
+
+import os
+
+import numpy as np
+
+from nummodel.compiler.cones import ConeProgram
+from nummodel.kernels import clock
+from nummodel.subproblems.cone_solvers import Answer
+
+_FIRST_PROCESS = os.getpid()
+
+
+def is_safe() -> bool:
+    """A forked child would wait for ever on its parent's threads."""
+    return os.getpid() == _FIRST_PROCESS
+
+
+def solve(cones: ConeProgram) -> Answer:
+    import highspy
+
+    highs, matrix, count = highspy.Highs(), cones.matrix, len(cones.linear)
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("solver", "ipm")
+    highs.setOptionValue("time_limit", max(clock.left(), 1e-3))
+    free = np.full(count, np.inf)
+    highs.addVars(count, -free, free)
+    highs.changeColsCost(count, np.arange(count, dtype=np.int32), cones.linear)
+    sides = -cones.offset, np.where(cones.is_equality, -cones.offset, np.inf)
+    highs.addRows(len(sides[0]), *sides, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+    clock.abandonable(highs.run)
+    status, solution = highs.modelStatusToString(highs.getModelStatus()), highs.getSolution()
+    if not (solution.value_valid and solution.dual_valid) or status == "Infeasible":
+        return Answer(status.lower())
+    return Answer(status.lower(), np.array(solution.col_value), np.array(solution.row_dual))
