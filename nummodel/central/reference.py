@@ -7,6 +7,7 @@ from typing import Any, cast
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from nummodel.arrays import Floats
 from nummodel.central import infeasibility, unboundedness
@@ -37,6 +38,8 @@ _RESOLVED, _REFINEMENTS = 1e-6, 2
 _FLAT = 1e-12
 # Solvers take variables of these typical sizes as they are.
 _ORDINARY = 1e-5, 1e4
+# The first solve leaves out caps of this many times the least sizes.
+_LOOSE = 1e4
 
 _LADDERS: dict[str, list[dict[str, Any]]] = {
     "CLARABEL": [
@@ -146,16 +149,16 @@ class _Search:
 
     def _rungs(self) -> Iterator[None]:
         """Guessed sizes can mislead a solver, so ordinary data first go to it as they are."""
-        typical = np.median(self.size[:: 1 + len(self.size) // 1000])
+        typical = np.median(self.compiled.least_scale[:: 1 + len(self.size) // 1000])
         if self.solver == "CLARABEL" and _ORDINARY[0] <= typical <= _ORDINARY[1]:
             yield from self._written_rungs()
         yield from self._rescaled_rungs()
 
     def _written_rungs(self) -> Iterator[None]:
-        program = self.compiled.central
+        program = _without_loose_caps(self.compiled)
         spectral = sum(len(a.offset) for a in program.layers if a.function.name == "lambda_max")
         for relative, margin in self._accuracies(spectral):
-            dual = self.tol / 10 / float(self.size @ self.size)
+            dual = self.tol / 10 / float(np.square(self.compiled.least_scale).sum())
             accuracy = Accuracy(min(relative, self.tol / 100), min(margin, self.tol / 30), dual)
             exact = self._finish(found := as_written(program, self.at, accuracy))
             if found.x is None or (
@@ -286,3 +289,19 @@ class _Search:
         lower, upper = self.compiled.box
         margin = np.minimum(1e-6 * self.size, (upper - lower) / 2)
         self.at = np.clip(x, lower + margin, upper - margin)
+
+
+def _without_loose_caps(compiled: Compiled) -> Program:
+    """An interior point lies midway to a cap that stands for "no limit", and loses digits."""
+    program, far = compiled.central, _LOOSE * compiled.least_scale
+    lower = np.where(program.lower < -far, -np.inf, program.lower)
+    upper = np.where(program.upper > far, np.inf, program.upper)
+    program = replace(program, lower=lower, upper=upper)
+    if program.has_linear_rows:
+        terms = program.magnitudes @ np.r_[far, np.zeros(program.width - program.count)]
+    else:
+        terms = _LOOSE * (program.magnitudes @ compiled.typical_change)
+    if not (loose := ~program.equal & (program.limit > terms) & (terms > 0)).any():
+        return program
+    rows = sp.csr_array(sp.diags_array(1.0 * ~loose) @ program.rows)
+    return replace(program, rows=rows, limit=np.where(loose, 1.0, program.limit))
