@@ -92,6 +92,7 @@ class Survey:
     recording: bool  # whether to log what the theorem checks need
     rng: np.random.Generator
     delay: int = 0  # the greatest age of a message, in rounds
+    tol: float = 1e-4  # the certificate's
 
     __state__: ClassVar[tuple[str, ...]] = ("load", "users", "quantity", "worth", "price", "rng")
 

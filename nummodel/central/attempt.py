@@ -80,7 +80,7 @@ def as_written(program: Program, at: Floats, accuracy: Accuracy) -> Attempt:
     """By the quickest open solver, on the data as they are. `at` is any point of the domain."""
     fixed = program.lower == program.upper
     if fixed.any() and not fixed.all():
-        found = as_written(program.without(fixed), at[~fixed], accuracy)
+        found = as_written(program.without(fixed, program.lower), at[~fixed], accuracy)
         if found.x is None:
             return found
         x = program.lower.copy()

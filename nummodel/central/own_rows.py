@@ -25,6 +25,10 @@ def why_an_agent_cannot(compiled: Compiled) -> str | None:
     private = compiled.private
     if not len(private.limit):
         return None
+    # Doing nothing keeps most agents' rows.
+    idle = private.rows @ private.at(np.clip(0.0, private.lower, private.upper)).z - private.limit
+    if np.where(private.equal, idle == 0, idle <= 0).all():
+        return None
     owners = connectivity.all_owners(private, compiled.owner)
     row_owner = np.maximum(connectivity.row_owners(private.rows, owners), 0)
     # Bound propagation has settled an agent with one linear row.

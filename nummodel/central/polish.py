@@ -190,7 +190,8 @@ class _Path:
         for layer, u, slope in zip(program.layers, point.arguments, system.slopes, strict=True):
             du = layer.matrix @ dz
             dz[layer.columns] = layer.function.reduce(np.add, slope * du)
-            reach = max(reach, _curved_reach(layer.function, u, du))
+            if (curved := layer.function.inverse_max_step(u, du)) is not None:
+                reach = max(reach, 1.1 * float(np.nan_to_num(curved).max(initial=0.0)))
         # Of slack and multiplier, the smaller follows from their product, which keeps its digits.
         tight = now.slack / self.row_size < now.multipliers * self.row_size / self.row_worth
         ds = np.where(
@@ -200,22 +201,6 @@ class _Path:
         for value, change in ((now.slack, ds), (now.multipliers, dm)):
             reach = max(reach, (-change / value)[open_].max(initial=0.0))
         return _Iterate(dx, np.where(open_, ds, 0.0), dm), reach
-
-
-def _curved_reach(function: f.Function, u: Floats, du: Floats) -> float:
-    """One over the longest step for which a function's quadratic model can be trusted."""
-    if isinstance(function, f.LogSumExp):
-        # Only the arguments' differences from the largest one matter.
-        u = u - function.broadcast(function.reduce(np.maximum, u))
-        du = du - function.broadcast(function.reduce(np.minimum, np.where(u == 0, du, np.inf)))
-    if isinstance(function, f.Exp | f.LogSumExp):
-        return float((du / (2 + np.maximum(-u, 0.0))).max(initial=0.0))
-    if (positive := function.positive()) is None:
-        return 0.0
-    steepness = (
-        1.1 - np.minimum(function.parameter, 0.0) / 4 if isinstance(function, f.Power) else 1.1
-    )
-    return float(np.nan_to_num(-du / u * steepness)[positive].max(initial=0.0))
 
 
 def _moved(now: _Iterate, by: _Iterate, step: float) -> _Iterate:

@@ -151,10 +151,16 @@ class _Search:
         """Guessed sizes can mislead a solver, so ordinary data first go to it as they are."""
         typical = np.median(self.compiled.least_scale[:: 1 + len(self.size) // 1000])
         if self.solver == "CLARABEL" and _ORDINARY[0] <= typical <= _ORDINARY[1]:
-            yield from self._written_rungs()
+            self._written_rung()
+            if self.best and self.certified and _has_drifted(self.best):
+                drifted, self.best = self.best, None
+                any(self._is_done() for _ in self._rescaled_rungs())
+                if not self.best or not self.certified or self.best.scale > drifted.scale:
+                    self.best = drifted
+            yield
         yield from self._rescaled_rungs()
 
-    def _written_rungs(self) -> Iterator[None]:
+    def _written_rung(self) -> None:
         program = _without_loose_caps(self.compiled)
         spectral = sum(len(a.offset) for a in program.layers if a.function.name == "lambda_max")
         for relative, margin in self._accuracies(spectral):
@@ -167,7 +173,6 @@ class _Search:
                 break
         if not exact:
             self._polish_if_due(found)
-        yield
 
     def _accuracies(self, spectral: int) -> list[tuple[float, float]]:
         """The solver's tolerances in turn, each with a margin for semidefinite cones.
@@ -289,6 +294,12 @@ class _Search:
         lower, upper = self.compiled.box
         margin = np.minimum(1e-6 * self.size, (upper - lower) / 2)
         self.at = np.clip(x, lower + margin, upper - margin)
+
+
+def _has_drifted(found: Certificate) -> bool:
+    """Whether a point lies so far along an optimal face that its rounding sets the scale."""
+    far = found.candidate.amount > _LOOSE * found.candidate.compiled.least_scale
+    return bool(far.any()) and found.rounding_floor > max(found.objective_scale, found.flat_floor)
 
 
 def _without_loose_caps(compiled: Compiled) -> Program:

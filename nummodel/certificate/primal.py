@@ -15,6 +15,7 @@ from nummodel.certificate.thresholds import (
     FEASIBLE,
     LEAST_CONSTANT,
     LEAST_SIZE,
+    LONG_SUM,
     LOOSE,
     PINNED,
     RESOLVED,
@@ -250,7 +251,9 @@ class Candidate:
             size = np.where(vanished, typical, size)
         if self._reads_functions(matrix):
             gross = gross + matrix @ np.abs(self.point.z)
-        return Violation.worst(kind, excess, gross + constant, size)
+        terms = self.compiled.row_terms if kind == "row" else np.diff(matrix.indptr)
+        growth = np.maximum(np.sqrt(terms / LONG_SUM), 1.0)
+        return Violation.worst(kind, excess, (gross + constant) * growth, size)
 
 
 def _within(size: Floats, span: Floats) -> Floats:

@@ -13,6 +13,8 @@ BOUND_ROUNDING = 4 * EPSILON
 # scale >= ROUNDING * gross / max(tol, FINEST_TOL), so that rounding alone denies no certificate.
 ROUNDING = 32 * EPSILON
 FINEST_TOL = 1e-10
+# The rounding of a row with more terms is sqrt(terms / LONG_SUM) times as large.
+LONG_SUM = 100
 # Huge prices inflate gross, so that floor is at most
 # max(gross_marginal, COARSEST_TOL * objective_scale / tol, ROUNDING * abs(value) / tol).
 COARSEST_TOL = 1e-3

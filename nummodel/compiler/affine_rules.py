@@ -1,5 +1,6 @@
 """CVXPY's affine atoms, applied to affine maps. A constant argument is a plain array."""
 
+from math import prod
 from typing import Any
 
 import cvxpy as cp
@@ -21,8 +22,10 @@ def _flat(value: object, shape: Shape) -> Any:
 def stretched(value: object, shape: Shape, to: Shape) -> Affine:
     """A map or a constant of one shape, broadcast to another."""
     if not isinstance(value, Affine):
-        return Affine.constant(np.broadcast_to(nodes.dense(value), to))
-    if len(value) == np.prod(to, dtype=int):
+        return Affine.constant(
+            dense if (dense := nodes.dense(value)).shape == to else np.broadcast_to(dense, to)
+        )
+    if len(value) == prod(to):
         return value
     return value[np.broadcast_to(np.arange(len(value)).reshape(shape), to).ravel()]
 
@@ -53,7 +56,7 @@ def along(value: Affine, shape: Shape, axis: Any) -> tuple[Affine, Ints]:
         value = value[
             np.moveaxis(np.arange(len(value), dtype=np.int32).reshape(shape), axes, last).ravel()
         ]
-    length = int(np.prod([shape[a] for a in axes], dtype=int))
+    length = prod(shape[a] for a in axes)
     return value, np.arange(0, len(value) + 1, length)
 
 
@@ -98,6 +101,14 @@ def _matmul(node: cp.Expression, args: list[Any]) -> Affine:
         return _multiply(node, args)
     if len(left) > 2 or len(right) > 2:
         return _by_gradient(node, args)
+    weights, rows = args if isinstance(args[1], Affine) else args[::-1]
+    if (
+        len(left) == len(right) == 1
+        and np.ndim(weights) == 1
+        and not sp.issparse(weights)
+        and np.all(weights)
+    ):
+        return (rows * weights).summed()
     if isinstance(args[1], Affine):
         rows, matrix = args[1], _compressed(args[0])
         if len(right) == 2 and right[1] > 1:

@@ -31,6 +31,7 @@ from nummodel.model.declaration import FamilyRecord
 # an agent's own, while costs and capacities tend to fall on totals.
 _UTILITY, _DEMAND, _BALANCE, _COST, _CAPACITY = 96.0, 24.0, 12.0, 2.0, 1.0
 _LARGEST_SHARE = 0.8
+_LARGE_AGENT = 1000
 _MOST_GROUPS = 24
 _SMALL = 200_000
 
@@ -262,7 +263,9 @@ def _greedy(canonical: CanonicalProblem, choice: _Choice, groups: list[_Group]) 
             pays = min(group.weight, (4 if group.objective else 2) * len(group.members)) >= growth
             if trial.sizes.max() > largest or not pays:
                 continue
-            if not (group.objective or _is_regular(canonical, read, group, trial)):
+            if not (
+                group.objective or _is_regular(canonical, read, group, trial, choice.block_size)
+            ):
                 continue
         choice = replace(trial, saved=choice.saved + group.weight, private=(*choice.private, group))
     return choice
@@ -284,7 +287,9 @@ def _mean_block(sizes: Ints) -> float:
     return float(np.square(sizes, dtype=float).sum() / sizes.sum())
 
 
-def _is_regular(canonical: CanonicalProblem, read: Mask, group: _Group, trial: _Choice) -> bool:
+def _is_regular(
+    canonical: CanonicalProblem, read: Mask, group: _Group, trial: _Choice, before: float
+) -> bool:
     """Private constraints come for every agent of a kind, not for a few that happen to meet."""
     layout, program, rows = canonical.layout, canonical.program, group.members
     first, last = np.searchsorted(layout.constraint_starts, [rows.min(), rows.max()], side="right")
@@ -294,6 +299,10 @@ def _is_regular(canonical: CanonicalProblem, read: Mask, group: _Group, trial: _
         columns = program.rows.indices[gather_runs(program.rows.indptr, rows)[0]]
         if np.bincount(columns).max() > 1:
             return False
+    gathers = before > 1 and trial.block_size > max(_LARGE_AGENT, 8 * before)
+    if capacities and gathers and layout.edition > 1:
+        # Capacities that would gather many agents into a few large ones are resources.
+        return False
     starts = layout.variable_starts
     sizes = np.diff(starts)
     covered = np.add.reduceat(read[: starts[-1]], starts[:-1], dtype=np.int64)

@@ -18,7 +18,7 @@ from nummodel.kernels import graph
 
 # A size within this factor is good enough.
 _CLOSE = 30.0
-_DECADES, _ROUNDING = 40.0, 1e-9
+_DECADES, _HALVINGS, _ROUNDING = 40.0, 9, 1e-9
 # A cost this many times above all lesser ones is a penalty, not meant to be paid.
 _PENALTY = 1e4
 # Past this many entries, the cost is not projected along the equalities.
@@ -143,30 +143,32 @@ def _wishes(
     block = graph.number_groups(parent[: program.count])
 
     def grows(pull: Floats) -> Mask:
-        """Pulls that cancel, as of a battery's charge and discharge, leave only rounding."""
+        """By block. Pulls that cancel, as of a battery's charge and discharge, leave rounding."""
         pull = pull * unsure
-        return (np.bincount(block, pull - _ROUNDING * np.abs(pull)) > 0)[block]
+        return np.bincount(block, pull - _ROUNDING * np.abs(pull)) > 0
 
     def at(decades: Floats) -> Floats:
-        return direction * np.where(unsure, np.minimum(10.0**decades, top), known)
+        return direction * np.where(unsure, np.minimum((10.0**decades)[block], top), known)
 
-    search = unsure & ~grows(pull)
+    search = unsure & ~grows(pull)[block]
     if not search.any():
         return np.full(len(cap), np.inf)
-    highest = np.full(block.max() + 1, -np.inf)
-    np.maximum.at(highest, block, np.log10(top))
-    ceiling = highest[block]
+    ceiling = np.zeros(block.max() + 1)
+    np.maximum.at(ceiling, block, top)
+    ceiling = np.log10(ceiling)
     floor = np.minimum(ceiling - _DECADES, -_DECADES)
     # A free variable may be wanted on the negative side.
-    turned = (bounds[0, : program.count] < 0) & (_pull(program, bounds, at(floor)) < 0)
-    direction = np.where(turned, -1.0, direction)
+    if (free := bounds[0, : program.count] < 0).any():
+        direction = np.where(free & (_pull(program, bounds, at(floor)) < 0), -1.0, direction)
     below, above = floor, ceiling
-    for _ in range(9):
+    # A block that does not grow even from the first step above the floor wants nothing.
+    wanted = grows(_pull(program, bounds, at(floor + (ceiling - floor) / 2**_HALVINGS)))
+    for _ in range(_HALVINGS if (wanted[block] & search).any() else 0):
         middle = (below + above) / 2
         growing = grows(_pull(program, bounds, at(middle)))
         below, above = np.where(growing, middle, below), np.where(growing, above, middle)
-    found = np.where(above < ceiling, 10.0**above, np.inf)
-    return np.where(search, np.where(below > floor, found, 0.0), np.inf)
+    found = np.where(below > floor, np.where(above < ceiling, 10.0**above, np.inf), 0.0)
+    return np.where(search, found[block], np.inf)
 
 
 def _borrow(program: Program, size: Floats, cap: Floats, variable_starts: Ints) -> None:
@@ -198,6 +200,9 @@ def _borrow(program: Program, size: Floats, cap: Floats, variable_starts: Ints) 
             found = np.flatnonzero(counts)
             middle = pointers(counts)[found] + (counts[found] - 1) // 2
             size[found] = np.minimum(shares[order[middle]], most[found])
+            # Along a long chain, further hops would reach few more.
+            if hop and len(found) < len(row) / 50 and len(row) > _MOST_PROJECTED:
+                return
             worth += total_by(row, weight * size[column], len(constant))
 
     from_rows(program.rows, np.where(program.equal | (program.limit < 0), np.abs(program.limit), 0))

@@ -111,9 +111,15 @@ class Affine:
         if len(constants := [part.offset for part in parts if _any(part.offset)]) > 1:
             offset = denoised(offset, reduce(np.add, map(np.abs, constants)))
         varying = [part for part in parts if len(part.columns)] or [parts[0]]
-        joined = Affine.interleave(varying)
-        starts = joined.starts if len(varying) == 1 else joined.row_starts()[:: len(varying)]
-        total = Affine(starts, joined.columns, joined.weights, offset)
+        if len(varying) > 1 and all(part._is_regular() for part in varying):
+            columns = np.hstack([part.columns.reshape(len(offset), -1) for part in varying])
+            weights = np.hstack([part.weights.reshape(len(offset), -1) for part in varying])
+            starts = np.arange(0, columns.size + 1, columns.shape[1])
+            total = Affine(starts, columns.ravel(), weights.ravel(), offset)
+        else:
+            joined = Affine.interleave(varying)
+            ends = joined.starts if len(varying) == 1 else joined.row_starts()[:: len(varying)]
+            total = Affine(ends, joined.columns, joined.weights, offset)
         # A recursion that reads its own past twice would double the repeats at every step.
         if len(total.columns) > _LONG_ROW * len(total):
             low, high = int(total.columns.min()), int(total.columns.max())
@@ -121,6 +127,12 @@ class Affine:
                 merged = total.matrix(high + 1)
                 return Affine(merged.indptr, merged.indices, merged.data, offset)
         return total
+
+    def _is_regular(self) -> bool:
+        """Whether all rows have equally many entries."""
+        if self.starts is None or len(self) == 1:
+            return True
+        return bool((np.diff(self.starts) == self.starts[1]).all())
 
     def __len__(self) -> int:
         return len(self.offset)

@@ -344,9 +344,9 @@ class Program:
         lower, upper, limit = self.lower - origin, self.upper - origin, self.limit - self.rows @ z
         return replace(self, lower=lower, upper=upper, layers=layers, limit=limit)
 
-    def without(self, fixed: Mask) -> "Program":
-        """The same program less some variables, held at their lower bounds. Duals carry over."""
-        moved = self.translated(np.where(fixed, self.lower, 0.0))
+    def without(self, fixed: Mask, values: Floats) -> "Program":
+        """The same program less some variables, held at these values. Duals carry over."""
+        moved = self.translated(np.where(fixed, values, 0.0))
         kept = np.r_[~fixed, np.ones(self.width - self.count, dtype=bool)]
         new, width = np.where(kept, np.cumsum(kept) - 1, -1), int(kept.sum())
         layers = [

@@ -74,6 +74,23 @@ def _split(compiled: Compiled, selector: bool) -> SharingForm:
             agent_vars,
         )
 
+    boxed = replace(shared, lower=lower, upper=upper)
+    matrix, provider, source = over_forms(boxed, agent_vars, provider_vars)
+    linear_cost = shared.cost[agent_vars] if len(provider_vars) else shared.cost[: len(agent_vars)]
+    if linear_cost.any():
+        agents = replace(
+            agents, cost=agents.cost + np.r_[linear_cost, np.zeros(agents.width - len(agent_vars))]
+        )
+    return SharingForm(
+        agents, provider, matrix, agent_vars, provider_vars, linear_cost, False, source
+    )
+
+
+def over_forms(
+    shared: Program, agent_vars: Ints, provider_vars: Ints
+) -> tuple[sp.csr_array, Program, Ints]:
+    """The distinct forms of the agents' variables, the program over them, and their sources."""
+    rest = np.r_[provider_vars, shared.count : shared.width]
     matrices = [shared.rows, *(layer.matrix for layer in shared.layers)]
     stacked = sp.vstack(matrices, format="csr") if shared.layers else shared.rows
     place = None
@@ -94,24 +111,18 @@ def _split(compiled: Compiled, selector: bool) -> SharingForm:
         replace(layer, matrix=stacked_y[start:stop], first=layer.first + width - shared.width)
         for layer, start, stop in zip(shared.layers, ends[:-1], ends[1:], strict=True)
     ]
-    least, most = product_range(matrix, agents.lower, agents.upper)
+    theirs = agent_vars if len(provider_vars) else slice(None)
+    least, most = product_range(matrix, shared.lower[theirs], shared.upper[theirs])
     provider = Program(
-        np.r_[least, lower[provider_vars]],
-        np.r_[most, upper[provider_vars]],
+        np.r_[least, shared.lower[provider_vars]],
+        np.r_[most, shared.upper[provider_vars]],
         layers,
         np.r_[np.zeros(count), shared.cost[rest]],
         stacked_y[: ends[0]] if layers else stacked_y,
         shared.limit,
         shared.equal,
     )
-    linear_cost = shared.cost[agent_vars] if len(provider_vars) else shared.cost[: len(agent_vars)]
-    if linear_cost.any():
-        agents = replace(
-            agents, cost=agents.cost + np.r_[linear_cost, np.zeros(agents.width - len(agent_vars))]
-        )
-    return SharingForm(
-        agents, provider, matrix, agent_vars, provider_vars, linear_cost, False, source
-    )
+    return matrix, provider, source
 
 
 def _distinct(forms: sp.csr_array) -> tuple[sp.csr_array, Ints, Ints, Floats]:

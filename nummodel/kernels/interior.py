@@ -32,7 +32,9 @@ ADVANCE, CORRECT, PREDICT, AIM = range(4)
 # What a sweep adds up. The last three give the gap after a step, for any lengths.
 GAP, WEIGHT, RESIDUAL, BY_PRIMAL, BY_DUAL, BY_BOTH = range(6)
 # An agent that cannot take the common step goes this share of the way to its boundary.
-_OWN_STEP = 0.8
+OWN_STEP = 0.8
+# The corrector's second-order term counts in full up to this inverse step of the predictor.
+TRUSTED = 2.0
 
 
 class Bound(NamedTuple):
@@ -293,6 +295,11 @@ def _propose(blocks: Blocks, it: Iterate, s: Shape, mu: float, tally: Tally) -> 
     """The step at unchanged prices, into `tally.trial`: a predictor, or for mu > 0 a corrector."""
     lanes, trial, barrier = s.lanes, view(tally.trial, 0, s.n * s.lanes), _agents(it.barrier, s)
     copy(trial, _all(it.dual_residual, s))
+    # A predictor that an agent can follow only a little way says little of the curvature.
+    trust = row(tally.room, 0, 1, lanes)
+    primal, dual = _agents(it.inverse_primal_step, s), _agents(it.inverse_dual_step, s)
+    for lane in range(lanes):
+        trust[lane] = TRUSTED / max(primal[lane], dual[lane], TRUSTED)
     for bound in (it.below, it.above):
         for j in range(s.n if len(bound.at) and mu > 0 else 0):
             x, at, z = _entry(it.x, s, j), _entry(bound.at, s, j), _entry(bound.multiplier, s, j)
@@ -305,7 +312,7 @@ def _propose(blocks: Blocks, it: Iterate, s: Shape, mu: float, tally: Tally) -> 
             for lane in range(lanes):
                 share[lane] = 1 / (x[lane] - at[lane])
             for lane in range(lanes):
-                moved = bound.sign * dx[lane] * z[lane]
+                moved = trust[lane] * bound.sign * dx[lane] * z[lane]
                 wanted[lane] = mu * barrier[lane] + moved * (1 + dx[lane] * share[lane])
             accumulate(out, 1.0, wanted, share)
     for k in range(s.forms):
@@ -313,7 +320,8 @@ def _propose(blocks: Blocks, it: Iterate, s: Shape, mu: float, tally: Tally) -> 
         for lane in range(lanes):
             form, extra = np.uint64(first + lane), it.extra[np.uint64(first + lane)]
             if blocks.code[form] == ROW:
-                it.wanted[form] = mu * barrier[lane] + it.du[form] * it.dnu[form] if mu > 0 else 0.0
+                second = trust[lane] * it.du[form] * it.dnu[form]
+                it.wanted[form] = mu * barrier[lane] + second if mu > 0 else 0.0
                 extra -= it.wanted[form] / it.u[form]
             it.push[form] = it.primal_residual[form] + it.inverse_curvature[form] * extra
         if k >= s.wide:
@@ -402,7 +410,7 @@ def _move(it: Iterate, s: Shape, primal_step: float, dual_step: float, room: Flo
     ):
         for lane in range(lanes):
             own = reach[s.agent + lane]
-            steps[lane] = step if step * own < 0.96 else _OWN_STEP / own
+            steps[lane] = step if step * own < 0.96 else OWN_STEP / own
     for j in range(s.n):
         x, dx = _entry(it.x, s, j), _entry(it.dx, s, j)
         for bound in (it.below, it.above):

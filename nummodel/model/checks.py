@@ -1,6 +1,7 @@
 """Checks on each expression as it is declared, and the repairs that CVXPY's rules need."""
 
 import warnings
+from contextlib import nullcontext
 from math import prod
 from typing import Any
 
@@ -41,16 +42,23 @@ def checked(
 
     With `implied`, atoms that an optimization defines are written out, and their constraints added.
     """
+    quadratic = False
     for node in nodes.walk(expression):
+        quadratic |= isinstance(node, nodes.QuadForm)
         if implied is not None and isinstance(node, nodes.OPAQUE):
             if not _has(expression, curvature):
                 raise ModelError(f"{place}: {nodes.show(expression)} is not {curvature}")
             return checked(expanded(expression, implied, place), curvature, place)
         _check_node(node, place)
-    with warnings.catch_warnings(action="error", category=LinAlgWarning):
-        known = _has(expression, curvature)
-    if not known:
-        expression = nodes.fold(expression, lambda node, args: _repaired(node, args, place))
+    # CVXPY warns of a singular matrix only while it tests a quadratic form.
+    with (
+        warnings.catch_warnings(action="error", category=LinAlgWarning)
+        if quadratic
+        else nullcontext()
+    ):
+        if _has(expression, curvature):
+            return expression
+    expression = nodes.fold(expression, lambda node, args: _repaired(node, args, place))
     if not _has(expression, curvature):
         raise ModelError(f"{place}: {_curvature_fault(expression, curvature)}")
     return expression

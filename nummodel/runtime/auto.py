@@ -110,13 +110,15 @@ class Budget:
 
     With T the central solve's estimated time, a method is tried if the time spent plus its own
     estimate is below T / 2. It is late once over T / 4 is spent and, at the pace at which its error
-    has lately halved, it needs over 3 T / 4 more; or once over 2 T is spent.
+    has lately halved, it needs over 3 T / 4 more; or once over 2 T is spent. `newton` is never
+    late: a central solve would factor the same system, so a slow round shows that T is too small.
     """
 
     def __init__(self, compiled: Compiled, tol: float) -> None:
         self._costs, self._tol, self._started = Costs(compiled), tol, clock.now()
         self._exact = compiled.central.entries <= EXACT_ENTRIES
         self._halvings: list[tuple[float, float]] = []
+        self._paced = True
 
     def _fits(self, seconds: float) -> bool:
         return self._costs.central_exceeds(2 * (clock.now() - self._started + seconds))
@@ -130,10 +132,12 @@ class Budget:
             source, worth=lambda name: self._fits(costs.least_rounds(name))
         ):
             if self._fits(costs.rounds(name)):
-                self._halvings = []
+                self._halvings, self._paced = [], name != "newton"
                 yield name
 
     def is_late(self, error: float) -> bool:
+        if not self._paced:
+            return False
         now, error = clock.now(), float(np.clip(np.nan_to_num(error, nan=1e3), self._tol, 1e3))
         if not self._halvings or error <= self._halvings[-1][1] / 2:
             self._halvings = [*self._halvings[-3:], (now, error)]

@@ -9,19 +9,22 @@ import numpy as np
 
 from nummodel.algorithms import registry
 from nummodel.compiler import properties
+from nummodel.compiler.border import divided
 from nummodel.compiler.width import width
 from nummodel.ir.compiled import Compiled
 from nummodel.ir.sharing import split
 from nummodel.subproblems.agents import LocalAgents
-from nummodel.subproblems.interior import DENSE_RESOURCES
+from nummodel.subproblems.kkt.batched import MOST_TABLED
 from nummodel.subproblems.provider import LocalProvider
 from nummodel.subproblems.solver import CONIC
+from nummodel.subproblems.steps.newton import FEW_RESOURCES
 
 # The seconds that a method takes to start and to certify, whatever the size.
 _START = 0.02
 # A method's usual rounds, and a round's seconds: fixed, and for each nonzero.
 _ROUNDS = {"pricing": 10, "accelerated-dual": 60, "newton": 18, "admm": 600}
 _ROUND, _ENTRY = 5e-4, 2e-8
+_NEWTON_ENTRY = 2e-8  # more, for its four passes
 # A central solve's seconds for each nonzero, and for each argument that needs a cone of its own.
 _CENTRAL_ENTRY, _CENTRAL_CONE = 4e-6, 2.5e-5
 # HiGHS takes this many seconds times nonzeros ** 1.3, whatever the fill.
@@ -66,7 +69,8 @@ class Costs:
     def rounds(self, name: str) -> float:
         """Infinite for a method that would call a conic solver in every round."""
         if name == "newton":
-            return self.least_rounds(name) + _ROUNDS[name] * self._schur_complement()
+            each = _NEWTON_ENTRY * self._entries + self._largest_agent() + self._schur_complement()
+            return self.least_rounds(name) + _ROUNDS[name] * each
         if not name.startswith("admm") and properties.holds(self._compiled, "separate entries"):
             return self.least_rounds(name)
         form = split(self._compiled, registry.find(name).selector)
@@ -78,14 +82,24 @@ class Costs:
         conic = any((solver.routes == CONIC).any() for solver in solvers)
         return np.inf if conic else self.least_rounds(name)
 
+    def _largest_agent(self) -> float:
+        """Seconds to factor it, which neither vector lanes nor cores shorten."""
+        return 3e-9 * float(np.bincount(split(self._compiled, False).agents.blocks).max()) ** 2
+
     def _schur_complement(self) -> float:
         """Seconds to form and to solve the provider's system, once."""
-        form = split(self._compiled, False)
-        resources, blocks = form.matrix.shape[0], form.agents.blocks
-        touched = np.minimum(np.bincount(blocks[form.matrix.indices]), resources)
+        compiled, form = self._compiled, split(self._compiled, False)
+        matrix, blocks, common = form.matrix, form.agents.blocks, 0
+        if matrix.shape[0] > FEW_RESOURCES and (division := divided(compiled)):
+            part = division.agents
+            matrix, blocks, common = part.matrix, part.owner + 1, part.common
+        resources = matrix.shape[0] + common
+        touched = np.minimum(np.bincount(blocks[matrix.indices]) + common, resources)
         products = float(np.square(touched, dtype=float).sum())
-        if resources <= DENSE_RESOURCES:
-            return 5e-10 * products + 1e-11 * resources**3
+        if resources <= MOST_TABLED:
+            return (
+                3e-10 * products + 1e-11 * (resources if resources < 1000 else width(compiled)) ** 3
+            )
         return 2e-7 * products
 
 

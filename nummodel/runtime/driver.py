@@ -19,7 +19,7 @@ from nummodel.result import Ending, Result, Status
 from nummodel.runtime import loop
 from nummodel.runtime.asynchronous import AsynchronousRounds
 from nummodel.runtime.auto import StallDetector
-from nummodel.runtime.checkpoint import Checkpointer, Generation, understood
+from nummodel.runtime.checkpoint import Checkpointer, Generation, edition_for, understood
 from nummodel.runtime.exchange import Trades
 from nummodel.runtime.faults import FaultInjector
 from nummodel.runtime.loop import Limits, Outcome
@@ -61,6 +61,10 @@ def reference(
         return conclude(found.certificate, summary), found.certificate
 
 
+def _holds(source: Source, name: str) -> bool:
+    return source.why_not(name) is None
+
+
 class Driver:
     def __init__(self, source: Source, request: Request, engine: Engine) -> None:
         self.source, self.request = source, request
@@ -77,10 +81,10 @@ class Driver:
         self.deadline = self.recorder.started + seconds
         self.stepper: ProviderRounds | Trades | None = None
         self.name, self.note = request.algorithm, ""
-        self.checkpointer = None
+        self.checkpointer, self.edition = None, edition_for(request.checkpoint)
         if request.checkpoint is not None:
             self.checkpointer = Checkpointer(
-                request, source.identity(), source.compiled.layout.edition, self.recorder
+                request, source.identity(), self.edition, self.recorder
             )
 
     def run(self) -> Result:
@@ -141,12 +145,14 @@ class Driver:
             start, point = monitor.placement.start_at(start, best), best.candidate
         form = source.sharing_form(kind.selector)
         subproblems = Subproblems(source.compiled, form, start.x, kind.steps)
-        beginning = Beginning(name, form.selector, request.network, request.seed)
+        plan = subproblems.provider.plan(partial(_holds, source), self.edition)
+        beginning = Beginning(name, form.selector, request.network, request.seed, plan)
         scales = monitor.placement.begin(beginning, subproblems, point)
         survey = replace(
             survey_of(subproblems, scales, start.shared, request.seed),
             memory=start.memory.get(name, {}),
-            facts=lambda each: source.why_not(each) is None,
+            facts=partial(_holds, source),
+            tol=request.tol,
             coupling_norm=partial(source.coupling_norm, subproblems),
             forced=request.force,
             faulty=faults.faulty,

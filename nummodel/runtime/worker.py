@@ -81,6 +81,7 @@ class Beginning:
     selector: bool
     network: Network | None
     seed: int
+    plan: object = None  # the provider's, for the agents
 
 
 @dataclass(frozen=True)
@@ -140,6 +141,8 @@ class Worker:
         self.faults = FaultInjector(
             beginning.network, shard.all_agents, beginning.seed, shard.agents, shard.first_owner
         )
+        if beginning.plan is not None:
+            agents.follow(beginning.plan, shard)
         self.state = self.kind.first_state(agents, x)
 
     def step(self, message: Message, round: int) -> tuple[Message, int]:

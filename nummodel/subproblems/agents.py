@@ -11,6 +11,7 @@ from nummodel.arrays import Floats, Ints, run_of, total_by
 from nummodel.files.keyed import Keyed, Pick
 from nummodel.ir.compiled import Compiled
 from nummodel.ir.connectivity import all_owners
+from nummodel.ir.partition import Shard
 from nummodel.ir.program import Dual, absolute
 from nummodel.ir.sharing import SharingForm
 from nummodel.kernels import products
@@ -178,6 +179,9 @@ class LocalAgents:
         return total_by(
             resource, squares / self.shares if weighted else squares, self.matrix.shape[0]
         )
+
+    def follow(self, plan: object, shard: Shard) -> None:
+        """Take in the provider's `plan`."""
 
     def offered_dual(self) -> Dual | None:
         """Multipliers that the algorithm itself keeps, which spare the certificate a response."""

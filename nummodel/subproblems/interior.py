@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -24,7 +25,7 @@ Reply = dict[str, Any]
 DENSE_RESOURCES = 2500
 _HUGE = 4_000_000
 # A key is that of a block's first variable, followed by this many bits for the place in it.
-_PLACE_BITS = 24
+PLACE_BITS = 24
 _BY_FORM = "du", "dnu", "primal_residual", "inverse_curvature", "extra", "push", "wanted"
 _SUMS = "gap", "weight", "residual", "by_primal", "by_dual", "by_both"
 
@@ -45,7 +46,7 @@ def _tiled(blocks: Blocks) -> tuple[tiling.Tiles, Ints]:
     return tiling.Tiles(agents, variables, forms, dense, schur, wide), order
 
 
-def _beyond(values: Floats, marks: Floats) -> Ints:
+def beyond(values: Floats, marks: Floats) -> Ints:
     """How many values exceed each of some geometric marks. Single precision is enough."""
     ratio = marks[1] / marks[0]
     scaled = (np.fmin(values, ratio * marks[-1]) * (ratio / marks[0])).astype(np.float32)
@@ -75,15 +76,16 @@ class Interior:
         self._cost = packed.cost[order] if packed.cost.any() else np.zeros(len(order))
         # From tile order to the smoothed program's.
         self._order = order if packed.order is None else packed.order[order].astype(np.uint32)
-        place = np.empty(len(order), dtype=np.uint32)
-        place[self._order] = np.arange(len(order), dtype=np.uint32)
-        self._coupling = tiling.couple(
-            self._tiles, place, matrix.indptr, matrix.indices, matrix.data
-        )
         self._sparse = matrix.shape[0] > DENSE_RESOURCES
         self._x = np.zeros(len(order))
         # Only the way back to the program's multipliers is kept.
         self._packed = replace(packed, blocks=self._blocks, size=self._size, cost=self._cost)
+
+    @cached_property
+    def _coupling(self) -> tiling.Coupling:
+        place, matrix = np.empty(len(self._order), dtype=np.uint32), self._matrix
+        place[self._order] = np.arange(len(place), dtype=np.uint32)
+        return tiling.couple(self._tiles, place, matrix.indptr, matrix.indices, matrix.data)
 
     def _bound(self, sign: float, at: Floats) -> kernels.Bound:
         count = len(self._order) * bool(np.isfinite(at).any())
@@ -129,6 +131,7 @@ class Interior:
             below, above = (b._replace(wanted=np.zeros(len(b.at))) for b in (it.below, it.above))
             self._iterate = it._replace(below=below, above=above, **self._blank_factors())
             self._factored = False
+            vars(self).pop("_coupling", None)
 
     def _sweep(
         self, stage: int, price: Floats, mu: float = 0.0, steps: tuple[float, float] = (0.0, 0.0)
@@ -142,6 +145,8 @@ class Interior:
         lengths = len(_SUMS) * lanes, resources, resources, matrix, variables * lanes, wide * lanes
         room = max(wide, 1) * variables * lanes, max(resources, 3 * lanes)
 
+        coupling = self._coupling
+
         def run(first: int, last: int) -> kernels.Tally:
             tally = kernels.Tally(*map(np.zeros, (*lengths, *room)))
             kernels.sweep(
@@ -149,7 +154,7 @@ class Interior:
                 last,
                 self._tiles,
                 self._blocks,
-                self._coupling,
+                coupling,
                 self._iterate,
                 tally,
                 *arguments,
@@ -188,8 +193,8 @@ class Interior:
             self.take_step(self._price, 0.0, 0.0)
         reply = self._sweep(kernels.AIM if corrected else kernels.PREDICT, change)
         reaches = self._iterate.inverse_primal_step, self._iterate.inverse_dual_step
-        beyond = [_beyond(reach, marks) for reach in reaches]
-        found = {"worst": np.array([reach.max() for reach in reaches]), "beyond": np.array(beyond)}
+        counts = np.array([beyond(reach, marks) for reach in reaches])
+        found = {"worst": np.array([reach.max() for reach in reaches]), "beyond": counts}
         return found | {key: reply[key] for key in _SUMS[3:]}
 
     def _sparse_sensitivity(self) -> sp.csr_array:
@@ -213,7 +218,7 @@ class Interior:
                 (it.spread, places), (len(self._order), tiles.forms[-1])
             )
             total = total - shifted @ shifted.T
-        return sp.csr_array(total)
+        return sp.tril(total, format="csr")
 
     @property
     def x(self) -> Floats:
@@ -249,7 +254,7 @@ class Interior:
         def keyed(starts: Ints) -> Ints:
             tile = run_of(starts)
             place, lane = np.divmod(np.arange(len(tile)) - starts[tile], lanes[tile])
-            return (blocks[tiles.agents[tile] + lane] << _PLACE_BITS) + place
+            return (blocks[tiles.agents[tile] + lane] << PLACE_BITS) + place
 
         # A side of the box that no variable of this shard has is left out.
         bounds = {"below": iterate.below.multiplier, "above": iterate.above.multiplier}

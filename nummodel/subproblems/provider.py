@@ -1,5 +1,6 @@
 """The provider's side of a split: the coupled cost and the shared constraints, over y."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,12 +12,23 @@ from nummodel.files.archive import Content
 from nummodel.ir.compiled import Compiled
 from nummodel.ir.folding import fold_rows
 from nummodel.ir.functions import Norm
-from nummodel.ir.program import Dual, absolute
+from nummodel.ir.program import Dual, Program, absolute
 from nummodel.ir.sharing import SharingForm
 from nummodel.subproblems.batch import Metric
 from nummodel.subproblems.solver import BlockSolver
 from nummodel.subproblems.steps.deviations import Deviations
 from nummodel.subproblems.steps.slopes import slope_range
+
+
+def price_range(program: Program, count: int) -> tuple[Floats, Floats]:
+    """The limits that signs alone put on the prices of a program's leading variables."""
+    curved = program.reached(np.arange(program.width) >= program.count)[:count]
+    entries = program.rows.tocoo()
+    both = program.equal[entries.row]
+    up, down = curved | (program.cost[:count] > 0), curved | (program.cost[:count] < 0)
+    up[entries.col[(both | (entries.data > 0)) & (entries.col < count)]] = True
+    down[entries.col[(both | (entries.data < 0)) & (entries.col < count)]] = True
+    return np.where(down, -np.inf, 0.0), np.where(up, np.inf, 0.0)
 
 
 class LocalProvider:
@@ -49,18 +61,15 @@ class LocalProvider:
     def proximal(self) -> BlockSolver:
         return BlockSolver(self.program, self.size, conic=self._conic)
 
+    def plan(self, holds: Callable[[str], bool], edition: int) -> object:
+        """What every shard's agents are told before they begin. `holds` tests a property."""
+        return None
+
     def _padded(self, values: Floats) -> Floats:
         return np.r_[values, np.zeros(len(self.own))]
 
     def price_range(self) -> tuple[Floats, Floats]:
-        program, count = self.program, self.count
-        curved = program.reached(np.arange(program.width) >= program.count)[:count]
-        entries = program.rows.tocoo()
-        both = program.equal[entries.row]
-        up, down = curved | (program.cost[:count] > 0), curved | (program.cost[:count] < 0)
-        up[entries.col[(both | (entries.data > 0)) & (entries.col < count)]] = True
-        down[entries.col[(both | (entries.data < 0)) & (entries.col < count)]] = True
-        return np.where(down, -np.inf, 0.0), np.where(up, np.inf, 0.0)
+        return price_range(self.program, self.count)
 
     def supply(self, price: Floats, near: Floats) -> Floats:
         if self.is_box:

@@ -1,28 +1,26 @@
-"""Time nummodel beside CVXPY with Clarabel, and check each answer against Clarabel's."""
+"""Time nummodel beside the fastest open solver at the same tolerance, and check both answers."""
 
 import argparse
 import sys
 from statistics import median
 
 from tests.benchmarks import limits
-from tests.benchmarks.measuring import LOOSE, TOL, apart, ours, peer
-from tests.benchmarks.workloads import SIZES
+from tests.benchmarks.measuring import FASTEST, PEERS, SIZES, TOL, apart, ours, peer
 
-HEADER = (
-    "| Workload | nummodel | Method | Rounds | Memory | Clarabel | Memory | Ratio "
-    "| Ratio at 1e-4 | Clarabel's answer |"
-)
+HEADER = "| Problem | nummodel | Method | Rounds | Memory | Peer | Its time | Ratio | Its answer |"
 
 
 def verdict(mine, theirs):
     """What to say of the peer's answer, and whether it contradicts our certificate."""
     if "value" not in theirs:
         return "failed", False
-    behind = (mine["value"] - theirs["value"]) / mine["scale"]
-    if (theirs["value"] - mine["bound"]) / mine["scale"] > TOL / 10:
-        # Every workload maximizes, so a feasible point above our bound disproves it.
-        return "ABOVE OUR BOUND", theirs["violation"] < 1e-6
-    return ("agrees" if abs(behind) <= 2 * TOL else f"{behind:.2%} short"), False
+    behind = theirs["sign"] * (mine["value"] - theirs["value"]) / mine["scale"]
+    beyond = theirs["sign"] * (theirs["value"] - mine["bound"]) / mine["scale"]
+    if beyond > TOL / 10 and theirs["violation"] < 1e-7:
+        return "DISPROVES OUR BOUND", True
+    if abs(behind) <= 2 * TOL:
+        return "agrees", False
+    return f"{abs(behind):.2%} {'short' if behind > 0 else 'beyond, and infeasible'}", False
 
 
 def span(values, form):
@@ -30,23 +28,21 @@ def span(values, form):
     return low if low == high else f"{low} to {high}"
 
 
-def compare(name, size, seeds, network):
-    """Prints the workload's row. Returns whether every answer of ours stood."""
-    runs = [[apart(side, name, size, seed, network) for side in (ours, peer)] for seed in seeds]
-    mine, theirs = zip(*runs, strict=True)
-    loose = apart(peer, name, size, seeds[0], network, **LOOSE)
+def compare(name, size, seeds, network, solver):
+    """Prints the problem's row. Returns whether every answer of ours stood."""
+    mine = [apart(ours, name, size, seed, network) for seed in seeds]
+    theirs = [apart(peer, name, size, seed, network, solver) for seed in seeds]
     words, contradicted = zip(*map(verdict, mine, theirs), strict=True)
-    ratios = [b["seconds"] / a["seconds"] for a, b in runs]
+    ratio = median(b["seconds"] / a["seconds"] for a, b in zip(mine, theirs, strict=True))
     cells = [
         f"`{name}({size:_})`",
-        f"{median(run['seconds'] for run in mine):.3g} s",
+        f"{median(run['seconds'] for run in mine):.2g} s",
         ", ".join(sorted({run["algorithm"] for run in mine})),
         span([run["rounds"] for run in mine], "d"),
         f"{max(run['memory'] for run in mine):.2f} GB",
-        f"{median(run['seconds'] for run in theirs):.3g} s",
-        f"{max(run.get('memory', 0) for run in theirs):.2f} GB",
-        f"**{median(ratios):.0f}** ({span(ratios, '.0f')})",
-        f"{loose['seconds'] / mine[0]['seconds']:.0f}",
+        solver,
+        f"{median(run['seconds'] for run in theirs):.2g} s",
+        f"**{ratio:.{0 if ratio >= 10 else 1}f}**",
         ", ".join(dict.fromkeys(words)),
     ]
     print("|", " | ".join(cells), "|", flush=True)
@@ -57,7 +53,8 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
     every = [*SIZES, *limits.MEASURES]
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"some of {', '.join(every)}")
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--peer", choices=PEERS, help="in place of the fastest one known")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies every size")
     parser.add_argument("--cogent", nargs=2, metavar=("GRAPH", "DEMANDS"), help="REPETITA files")
     asked = parser.parse_args()
@@ -68,12 +65,13 @@ def main():
         print(HEADER, "|---" * (HEADER.count("|") - 1) + "|", sep="\n")
     for name in workloads:
         size = max(round(SIZES[name] * asked.scale), 10)
-        stood.append(compare(name, size, range(asked.seeds), asked.cogent))
+        solver = asked.peer or FASTEST.get(name, "CLARABEL")
+        stood.append(compare(name, size, range(asked.seeds), asked.cogent, solver))
     for name in (name for name in names if name in limits.MEASURES):
         print()
         limits.MEASURES[name](asked.scale, asked.cogent)
     if not all(stood):
-        sys.exit("an answer was not certified, or Clarabel's disproves it")
+        sys.exit("an answer was not certified, or a peer's disproves it")
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ import numpy as np
 
 import nummodel as nm
 from nummodel.kernels.jit import thread_count
-from tests.benchmarks.measuring import apart, ours, timed
+from tests.benchmarks.measuring import SIZES, apart, ours, timed
 from tests.benchmarks.never_slower import never_slower, solving_again
 from tests.benchmarks.workloads import UTILITIES, geo
 
@@ -24,14 +24,15 @@ def _line(title, run):
     )
 
 
-def million(scale, network):
-    """Ten times the agents, and the whole backbone."""
-    for name in ("geo", "scheduling", "reservation", "rates"):
-        small, large = (apart(ours, name, round(size * scale), 0) for size in (1e5, 1e6))
-        growth, title = large["seconds"] / small["seconds"], f"{name}({round(1e6 * scale):_})"
-        print(f"{_line(title, large)}, {growth:.1f} times a tenth of it", flush=True)
-    flows = round(37_805 * scale)
-    print(_line(f"backbone({flows:_})", apart(ours, "backbone", flows, 0, network)))
+def tenfold(scale, network):
+    """Ten times the agents, on each problem that splits."""
+    for name, size in SIZES.items():
+        if name not in ("capped_rates", "throughput"):  # whose network has no more flows
+            sizes = (round(size * scale * each) for each in (1, 10))
+            small, large = (apart(ours, name, each, 0, network) for each in sizes)
+            time, memory = (large[key] / small[key] for key in ("seconds", "memory"))
+            line = _line(f"{name}({round(10 * size * scale):_})", large)
+            print(f"{line}: {time:.1f} times the time, {memory:.1f} times the memory", flush=True)
 
 
 def utilities(scale, network):
@@ -116,5 +117,5 @@ def startup(scale, network):
 
 MEASURES = {
     each.__name__: each
-    for each in (never_slower, solving_again, million, utilities, admm, warm, bandwidth, startup)
+    for each in (never_slower, solving_again, tenfold, utilities, admm, warm, bandwidth, startup)
 }

@@ -218,7 +218,12 @@ def test_what_released_workers_saved_resumes_under_any_sharding(case, workers, s
         callback=lambda progress: rounds.append(progress.round),
     )
     assert rounds == [at + 1, at + 2, at + 3]
-    assert resumed.trace.value == pytest.approx(solve(case, at + 3).trace.value, rel=1e-6)
+    if case != "newton":  # whose rule for the barrier has changed since
+        assert resumed.trace.value == pytest.approx(solve(case, at + 3).trace.value, rel=1e-6)
+        return
+    finished = solve(case, at + 10, tmp_path / "saved" / "run")
+    assert finished.trace.value[: at + 3] == pytest.approx(resumed.trace.value, rel=1e-12)
+    assert finished.value == pytest.approx(models.independent_value(CASES[case][0]()), rel=1e-4)
 
 
 if __name__ == "__main__":

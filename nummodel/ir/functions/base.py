@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,6 +11,8 @@ import scipy.sparse as sp
 
 from nummodel.arrays import Floats, Ints, Mask, gather_runs, pointers, reduce_runs, run_of
 from nummodel.ir.affine import Affine
+
+_SHORT_RUN = 4
 
 
 @dataclass
@@ -104,6 +106,28 @@ class Function(ABC):
         """
         raise TypeError(f"{self.name} has no second derivative")
 
+    def primal_dual_hessian(
+        self, u: Floats, t: Floats, g: Floats, slope: Floats
+    ) -> tuple[Floats, Floats | None]:
+        """As `hessian`, where the slope is g and a method's own estimate of it is `slope`."""
+        return self.hessian(u, t)
+
+    def inverse_max_step(self, u: Floats, du: Floats) -> Floats | None:
+        """For each argument, one over the longest step for which the quadratic model holds."""
+        positive = self.positive()
+        if positive is None:
+            return None
+        shrinking = np.where(positive, -du / u, 0.0)
+        if not (self.homogeneous and positive.all()):
+            return shrinking
+        # Its slopes follow the arguments' ratios, which near the apex change at little cost.
+        most, least = (self.reduce(each, shrinking) for each in (np.maximum, np.minimum))
+        return self.broadcast(2 * most - least)
+
+    def steep(self) -> Mask | None:
+        """The arguments whose slope is negative everywhere, and infinite at zero."""
+        return None
+
     def recession(self, slope: Floats, limit: Floats, inside: Mask) -> tuple[Floats, Mask]:
         """The final slope along a ray, and whether the value falls without end, however slowly.
 
@@ -163,12 +187,28 @@ class Function(ABC):
         """The run of each argument."""
         return run_of(self.runs)
 
+    @cached_property
+    def _common_length(self) -> int:
+        """That of all runs, or 0 if they differ."""
+        lengths = np.diff(self.runs)
+        return int(lengths[0]) if self.count and lengths.min() == lengths.max() else 0
+
     def broadcast(self, per_run: Any) -> Any:
-        return per_run if self.starts is None else per_run[self.run]
+        if self.starts is None:
+            return per_run
+        if not 0 < (length := self._common_length) <= _SHORT_RUN:
+            return np.repeat(per_run, length, axis=0) if length else per_run[self.run]
+        found = np.empty((length * self.count, *per_run.shape[1:]), dtype=per_run.dtype)
+        for place in range(length):
+            found[place::length] = per_run
+        return found
 
     def reduce(self, ufunc: np.ufunc, per_argument: Any) -> Any:
         if self.starts is None:
             return per_argument
+        # `reduceat` pays for each run, which is most of its time when runs are short.
+        if 1 < (length := self._common_length) <= _SHORT_RUN:
+            return reduce(ufunc, (per_argument[place::length] for place in range(length)))
         return reduce_runs(ufunc, per_argument, self.starts, 0)
 
     def take(self, chosen: Ints) -> tuple[Self, Ints]:

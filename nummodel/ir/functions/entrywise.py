@@ -25,6 +25,15 @@ class NegLog(Function):
     def hessian(self, u: Floats, t: Floats) -> tuple[Floats, None]:
         return 1 / (u * u), None
 
+    def primal_dual_hessian(
+        self, u: Floats, t: Floats, g: Floats, slope: Floats
+    ) -> tuple[Floats, None]:
+        """Newton's method on `slope * u = -1` allows far longer steps."""
+        return -slope / u, None
+
+    def steep(self) -> Mask:
+        return self.positive()
+
     def conjugate(self, slope: Floats) -> tuple[Floats, Floats]:
         slope = np.minimum(slope, -_TINY)
         return slope, -1 - np.log(-slope)
@@ -60,6 +69,9 @@ class Exp(Function):
 
     def hessian(self, u: Floats, t: Floats) -> tuple[Floats, None]:
         return t, None
+
+    def inverse_max_step(self, u: Floats, du: Floats) -> Floats:
+        return du / (2 + np.maximum(-u, 0.0))
 
     def conjugate(self, slope: Floats) -> tuple[Floats, Floats]:
         slope = np.maximum(slope, 0.0)
@@ -136,6 +148,21 @@ class Power(Function):
     def hessian(self, u: Floats, t: Floats) -> tuple[Floats, None]:
         p = self.parameter
         return np.abs(p * (p - 1)) * np.maximum(self._base(u), 1e-150) ** (p - 2), None
+
+    def primal_dual_hessian(
+        self, u: Floats, t: Floats, g: Floats, slope: Floats
+    ) -> tuple[Floats, None]:
+        p = self.parameter
+        if (p < 1).all():
+            return (p - 1) * slope / u, None
+        return np.where(p < 1, (p - 1) * slope / u, self.hessian(u, t)[0]), None
+
+    def inverse_max_step(self, u: Floats, du: Floats) -> Floats:
+        p = self.parameter
+        return np.where(p < 1, -du / u * (1 - np.minimum(p, 0.0) / 2), 0.0)
+
+    def steep(self) -> Mask:
+        return self.positive()
 
     def conjugate(self, slope: Floats) -> tuple[Floats, Floats]:
         p = self.parameter
@@ -221,6 +248,13 @@ class Huber(Function):
 
     def hessian(self, u: Floats, t: Floats) -> tuple[Floats, None]:
         return 2.0 * (np.abs(u) <= self.parameter), None
+
+    def primal_dual_hessian(
+        self, u: Floats, t: Floats, g: Floats, slope: Floats
+    ) -> tuple[Floats, None]:
+        """A straight stretch is stiff until the estimate has reached its slope."""
+        stiffness = np.maximum((1.05 * g - slope) / u, 0.05 * g / u)
+        return np.where(np.abs(u) <= self.parameter, 2.0, stiffness), None
 
     def conjugate(self, slope: Floats) -> tuple[Floats, Floats]:
         slope = np.clip(slope, -2 * self.parameter, 2 * self.parameter)

@@ -81,6 +81,12 @@ class LogSumExp(Function):
     def hessian(self, u: Floats, t: Floats) -> tuple[Floats, Floats]:
         return self.subgradient(u, t), np.ones(len(u))
 
+    def inverse_max_step(self, u: Floats, du: Floats) -> Floats:
+        """Only the arguments' differences from the largest one matter."""
+        below = self.broadcast(self.reduce(np.maximum, u)) - u
+        du = du - self.broadcast(self.reduce(np.minimum, np.where(below == 0, du, np.inf)))
+        return du / (2 + below)
+
     def conjugate(self, slope: Floats) -> tuple[Floats, Floats]:
         slope = _shares(self, slope)
         return slope, self.reduce(np.add, xlogy(slope, slope))

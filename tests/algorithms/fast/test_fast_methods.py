@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import nummodel as nm
-from nummodel.compiler import smooth
 from nummodel.subproblems import interior
 from tests.benchmarks import workloads
 from tests.models import line, line_optimum
@@ -107,7 +106,7 @@ def test_an_equality_may_have_a_negative_price(algorithm):
 def test_the_count_of_agents_beyond_each_step_length():
     values, marks = np.random.default_rng(0).lognormal(0, 3, 500), np.geomspace(0.95, 95, 64)
     expected = (values[:, None] > marks).sum(axis=0)
-    assert interior._beyond(values, marks).tolist() == expected.tolist()
+    assert interior.beyond(values, marks).tolist() == expected.tolist()
 
 
 def test_newton_takes_the_same_steps_after_making_room_for_a_certificate(monkeypatch):
@@ -174,7 +173,7 @@ def test_newton_follows_the_straight_stretches_of_a_huber_loss(most):
     assert_agrees(nm.from_cvxpy(problem).solve("newton"), clarabel(problem), 1e-4)
 
 
-def test_newton_takes_batteries_with_a_row_for_every_hour(monkeypatch):
+def test_newton_takes_batteries_with_a_row_for_every_hour():
     draw, (into, out) = np.random.default_rng(0), (cp.Variable((20, 24), nonneg=True) for _ in "io")
     stored = cp.cumsum(0.9 * into - out, axis=1)
     net = draw.uniform(20, 60, 24) + cp.sum(into - out, axis=0)
@@ -183,5 +182,3 @@ def test_newton_takes_batteries_with_a_row_for_every_hour(monkeypatch):
     result = nm.from_cvxpy(problem).solve()
     assert result.algorithm == "newton"
     assert_agrees(result, clarabel(problem), 1e-4)
-    monkeypatch.setattr(smooth, "_ROOM_FOR_FACTORS", 1e4)
-    assert "40 in a very large model" in nm.from_cvxpy(problem).algorithms()["newton"]

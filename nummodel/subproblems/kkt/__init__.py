@@ -1,0 +1,1 @@
+"""The interior-point method for blocks of any shape, and the linear systems that it solves."""
