@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from nummodel.result.trace import Trace
     from nummodel.runtime.faults import Network
     from nummodel.spec.loading import load
+    from nummodel.sweeping import Sweep, sweep
     from nummodel.verification.findings import Comparison, Report
 
 # Loaded on first use, so that `nummodel --help` does not wait for CVXPY.
@@ -38,6 +39,8 @@ _HOMES = {
     "Plan": "api.plan",
     "from_cvxpy": "api.importing",
     "gaussian_reserve": "model.atoms",
+    "sweep": "sweeping",
+    "Sweep": "sweeping",
     "load": "spec.loading",
     "piecewise_linear": "model.atoms",
     "read_topology": "files.topology",
@@ -53,6 +56,7 @@ __all__ = [
     "Plan",
     "Report",
     "Result",
+    "Sweep",
     "Trace",
     "alpha_fair",
     "compare",
@@ -61,6 +65,7 @@ __all__ = [
     "load",
     "piecewise_linear",
     "read_topology",
+    "sweep",
     "verify",
 ]
 

@@ -19,6 +19,10 @@ class ModelError(NummodelError):
     """A declaration that cannot be solved as written."""
 
 
+class NotFiniteError(ModelError):
+    """A coefficient that is infinite or NaN."""
+
+
 class InputError(NummodelError):
     """A file, an argument or an option that cannot be used."""
 

@@ -9,6 +9,7 @@ import cvxpy as cp
 from nummodel.algorithms.registry import ALGORITHMS
 from nummodel.api.plan import Plan
 from nummodel.api.publishing import publish
+from nummodel.compiler.decompose import KeptAnalysis
 from nummodel.compiler.pipeline import compile_model
 from nummodel.compiler.recompiler import Recompiler
 from nummodel.display import Displayed
@@ -58,9 +59,9 @@ class Family:
         """Add a concave utility: an entry per agent, or their sum."""
         declare.add_term(self._declared, self._record, expression)
 
-    def require(self, constraint: cp.Constraint) -> cp.Constraint:
-        """Add a private constraint, each row of which reads one agent."""
-        declare.add_constraint(self._declared, self._record, constraint)
+    def require(self, constraint: cp.Constraint, name: str | None = None) -> cp.Constraint:
+        """Add a private constraint, each row of which reads one agent. Messages use its `name`."""
+        declare.add_constraint(self._declared, self._record, constraint, name)
         return constraint
 
 
@@ -215,6 +216,10 @@ def declaration_of(model: Model) -> Declaration:
 
 def compiled_of(model: Model) -> Compiled:
     return model._compiled()
+
+
+def share_analysis(model: Model, analysis: KeptAnalysis) -> None:
+    model._recompiler.kept = analysis
 
 
 def _copied(packed: bytes) -> Model:

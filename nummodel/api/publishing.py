@@ -1,5 +1,6 @@
 """A result written into CVXPY's own objects: variables' values and constraints' duals."""
 
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -10,10 +11,12 @@ from nummodel.central.attempt import Accuracy, as_written
 from nummodel.central.reference import EXACT_ENTRIES
 from nummodel.certificate.verdict import Certificate
 from nummodel.compiler.canonical import canonicalize
+from nummodel.errors import listed
+from nummodel.files.text import note_once
 from nummodel.ir.layout import price_sign
 from nummodel.ir.program import Dual, Program
 from nummodel.model import cones, nodes
-from nummodel.model.declaration import Declaration
+from nummodel.model.declaration import Declaration, entry_name
 from nummodel.result import Result, Status, has_point
 
 _CONES = cp.SOC, cp.ExpCone, cp.PowCone3D, cp.PowConeND, cp.PSD
@@ -25,7 +28,7 @@ def publish(declared: Declaration, result: Result, found: Certificate | None) ->
     for record in declared.variables:
         nodes.set_value(record.variable, result[record.name].copy() if solved else None)
     if declared.source is None:
-        return result
+        return _with_cautions(declared, result) if solved else result
     for each in declared.constraints:
         for variable in each.constraint.dual_variables:
             variable.save_value(None)
@@ -49,6 +52,23 @@ def publish(declared: Declaration, result: Result, found: Certificate | None) ->
         ) is not None:
             prices = compiled.layout.constraint_arrays(ray.multipliers)
             _set_duals(declared, prices, program, ray, np.arange(starts[-1]))
+    return result
+
+
+def _with_cautions(declared: Declaration, result: Result) -> Result:
+    """Warn of any pair that the answer uses only because a table does not list it."""
+    for pairs in declared.unlisted:
+        record, amounts = pairs.variable, np.abs(result[pairs.variable.name])
+        least = np.clip(100 * result.gap, 1e-9, 1e-3) * amounts.max()
+        if len(used := np.flatnonzero(pairs.entries & (amounts > least))):
+            names = [entry_name(record.name, amounts.shape, record.labels, at) for at in used[:6]]
+            caution = (
+                f"The answer uses {listed(names, total=len(used))}, for which {pairs.table} lists "
+                f'no value, so it counts as 0; in data.{pairs.table}, set absent = "forbidden" '
+                "to rule such pairs out, or absent = 0 if that is meant."
+            )
+            note_once(caution)
+            result = replace(result, message=f"{result.message} {caution}")
     return result
 
 

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from nummodel.arrays import Floats, Ints
 from nummodel.central.attempt import TIGHT, attempt
+from nummodel.central.clash import row_names, shortfall
 from nummodel.certificate.dual import DualBound
 from nummodel.certificate.primal import Candidate
 from nummodel.certificate.rays import farkas_margin
@@ -115,6 +116,7 @@ class _Proof:
 
     margin: float
     rounding: float
+    weights: Floats
     parts: Floats  # each row's weight times its size
     leaning: Floats  # for each variable, the same for its lower bound, or minus that for its upper
 
@@ -151,7 +153,7 @@ def _weigh(
         bound = repaired(program, bound, x, length, 1e-3 * length)
     parts = np.abs(bound.dual.multipliers) * sizes
     leaning = bound.slope * np.maximum(np.abs(bound.corner), compiled.x_scale)
-    return _Proof(*farkas_margin(bound), parts, leaning)
+    return _Proof(*farkas_margin(bound), np.abs(bound.dual.multipliers), parts, leaning)
 
 
 def _row_sizes(compiled: Compiled, program: Program) -> Floats:
@@ -209,11 +211,7 @@ def _blamed(compiled: Compiled, parts: Floats, leaning: Floats) -> str:
     pressure = leaning[folded.columns] * -np.sign(folded.weights)
     pressed = folded.tightest & (np.where(folded.equal, np.abs(pressure), pressure) > least)
     rows = np.union1d(compiled.origin[parts > least], folded.rows[pressed])
-    rows = rows[rows < layout.constraint_starts[-1]]
-    holder = np.searchsorted(layout.constraint_starts, rows, side="right")
-    rank = np.arange(len(rows)) - np.searchsorted(holder, holder)
-    shown = np.sort(rows[np.argsort(rank, kind="stable")[:8]])
-    return listed([layout.row_name(row) for row in shown], 8, len(rows)) or "the functions' domains"
+    return row_names(layout, rows)
 
 
 def _clash(compiled: Compiled) -> str | None:
@@ -228,10 +226,14 @@ def _clash(compiled: Compiled) -> str | None:
 
 
 def _clashing(compiled: Compiled, proof: _Proof, parts: Floats) -> str:
-    share = proof.margin / max(proof.parts.sum(), 1e-300)
+    rows = np.flatnonzero(parts > 1e-6 * parts.max(initial=0.0))
+    weights = proof.weights[: len(parts)].copy()
+    if len(proof.weights) >= len(parts) + len(equal := np.flatnonzero(compiled.central.equal)):
+        weights[equal] = np.abs(weights[equal] - proof.weights[len(parts) :][: len(equal)])
+    rows = rows[weights[rows] > 0]
     return (
-        f"{_blamed(compiled, parts, proof.leaning)} cannot hold together within the "
-        f"variables' bounds: one of them must give by at least {share:.2g} of its size"
+        f"{_blamed(compiled, parts, proof.leaning)} cannot hold together within the variables' "
+        f"bounds: {shortfall(compiled, rows, weights[rows], proof.margin)}"
     )
 
 

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from nummodel.cli import compare, emit, explain, forecast, problems, solve, trade, verify
+from nummodel.cli import compare, emit, explain, forecast, problems, solve, sweep, trade, verify
 from nummodel.cli.terminal import reporting_errors
 
 app = typer.Typer(
@@ -21,6 +21,7 @@ app = typer.Typer(
 )
 for command in (
     solve.solve,
+    sweep.sweep,
     compare.compare,
     verify.verify,
     explain.explain,

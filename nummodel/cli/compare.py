@@ -68,11 +68,11 @@ def compare(
     with watching(job.common.tol) as callback, one_blas_thread():
         requests = job.requests(chosen(named or None), callback)
         comparison = run_all(compiled_of(job.spec.model), requests)
-    reporting.write(report, job, comparison)
     deliver(
         comparison,
         lambda: tables.of_comparison(job.spec.model.name, comparison, console().width),
         as_json,
         out,
         passed=comparison.passed,
+        files=[lambda: reporting.write(report, job, comparison)],
     )

@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
 from typer import Argument, Option
 
 from nummodel.cli import terminal
@@ -122,6 +121,6 @@ def deliver(
     if report is not None:
         reporting.write_page(report, page)
     if as_json:
-        typer.echo(text)
+        terminal.write(text)
     else:
         terminal.show(market_pages.on_screen(page))

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from nummodel.cli import flags
+from nummodel.cli import flags, terminal
 
 Algorithm = Annotated[
     str | None,
@@ -53,4 +53,4 @@ def emit(
     )
     if asked.network:
         typer.echo("The spec's network faults are left out: emitted code has none.", err=True)
-    typer.echo(f"Wrote {plan.algorithm} to {out}. Run {out / 'run.py'} to get iterates.csv.")
+    terminal.write(f"Wrote {plan.algorithm} to {out}. Run {out / 'run.py'} to get iterates.csv.")

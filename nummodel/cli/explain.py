@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from nummodel.cli import flags
+from nummodel.cli import flags, terminal
 
 Algorithm = Annotated[
     str | None, typer.Option("--algorithm", metavar="NAME", help="A method, or auto (the default).")
@@ -22,4 +22,4 @@ def explain(
     from nummodel.cli.job import Job
 
     job = Job.read(source, replaced, None, force=False, engine="local")
-    typer.echo(job.spec.model.compile(job.algorithm(algorithm)).explain(latex=latex), nl=False)
+    terminal.write(job.spec.model.compile(job.algorithm(algorithm)).explain(latex=latex), end="")

@@ -34,3 +34,7 @@ Drop = Annotated[float | None, Option("--drop", help="The chance that an agent's
 Delay = Annotated[int | None, Option("--delay", help="The greatest age of a message, in rounds.")]
 Active = Annotated[float | None, Option("--active", help="The share of agents awake in a round.")]
 Seed = Annotated[int | None, Option("--seed", help="Seeds the faults and the method's own draws.")]
+Start = Annotated[
+    Path | None,
+    Option("--start", metavar="FILE", help="Start from what --out or Result.save wrote."),
+]

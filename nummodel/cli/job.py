@@ -1,7 +1,8 @@
 """A spec with the command's flags laid over its settings."""
 
 import tomllib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from nummodel.result.trace import Progress
 from nummodel.runtime.faults import Network
 from nummodel.runtime.request import Request
 from nummodel.spec import Spec, parse_override, read_spec
+from nummodel.spec.loading import Reused
 
 REFERENCE = "reference"
 _FAULTS = ("drop", "delay", "active", "asynchronous")
@@ -31,18 +33,24 @@ class Job:
 
     @staticmethod
     def read(
-        source: str, replaced: list[str] | None, options: list[str] | None, **flags: Any
+        source: str,
+        replaced: list[str] | None,
+        options: list[str] | None,
+        point: Mapping[str, Any] | None = None,
+        reused: Reused | None = None,
+        **flags: Any,
     ) -> "Job":
         """`flags` are the settings and faults, None where not given, with `force` and `engine`."""
-        data = _unique("--set", [parse_override(text) for text in replaced or ()])
+        data = unique("--set", [parse_override(text) for text in replaced or ()])
+        data |= point or {}
         parsed = parse_options(options or ())
-        spec = read_spec(source, data or None, spread=flags["engine"] != "local")
+        spec = read_spec(source, data or None, flags["engine"] != "local", reused)
         given = {name: value for name, value in flags.items() if value is not None}
         faults = spec.settings.network | {name: given[name] for name in _FAULTS if name in given}
         settings = {name: given.get(name, getattr(spec.settings, name)) for name in _SETTINGS}
         common = Request(
             **{name: value for name, value in settings.items() if value is not None},
-            start=spec.settings.start or None,
+            start=flags.get("start") or spec.settings.start or None,
             network=Network(**faults) if faults else None,
             force=flags["force"],
             engine=flags["engine"],
@@ -73,20 +81,20 @@ class Job:
             for name in algorithms
         ]
 
-    def refuse_run_flags(self, instead: str) -> None:
-        if self.given:
-            raise InputError(f"{self.given[0]} is for a run of an algorithm, not for {instead}")
+    def refuse_run_flags(self, instead: str, but: str = "") -> None:
+        for flag in (flag for flag in self.given if flag != but):
+            raise InputError(f"{flag} is for a run of an algorithm, not for {instead}")
 
-    def run(self, algorithm: str, record: bool = False) -> Result:
+    def run(self, algorithm: str, record: bool = False, watched: bool = True) -> Result:
         model = self.spec.model
-        with watching(self.common.tol) as callback:
+        with watching(self.common.tol) if watched else nullcontext() as callback:
             if algorithm == REFERENCE:
-                self.refuse_run_flags("the reference")
+                self.refuse_run_flags("the reference", but="--time-limit")
                 if self.common.engine != "local":
                     raise InputError("the reference is a central solve, and needs no --engine")
                 for name in self.options.keys() - {"solver"}:
                     raise InputError(f"{REFERENCE}: {unknown('option', name, ['solver'])}")
-                return model.reference(**self.options)
+                return model.reference(**self.options, time_limit=self.common.time_limit)
             arguments: dict[str, Any] = self.request(algorithm, callback).arguments() | {
                 "record": record
             }
@@ -95,7 +103,7 @@ class Job:
 
 
 def parse_options(texts: Sequence[str]) -> dict[str, Any]:
-    return _unique("--option", [_parse_option(text) for text in texts])
+    return unique("--option", [_parse_option(text) for text in texts])
 
 
 def _parse_option(text: str) -> tuple[str, Any]:
@@ -112,7 +120,7 @@ def _parse_option(text: str) -> tuple[str, Any]:
     return name.replace("-", "_"), value
 
 
-def _unique(flag: str, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def unique(flag: str, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for name, value in pairs:
         if name in found:

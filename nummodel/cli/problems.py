@@ -33,17 +33,17 @@ def problems(name: Name = None, out: Copy = None, as_json: flags.Json = False) -
         write_atomic(out, text)
     if as_json:
         record = {"format": 1, "name": name, "description": bundled.description(name), "spec": text}
-        typer.echo(json.dumps(record))
+        terminal.write(json.dumps(record))
     elif out is None:
-        typer.echo(text, nl=False)
+        terminal.write(text, end="")
     else:
-        typer.echo(f"Wrote {out}. Edit it, then run: nummodel solve {out}")
+        terminal.write(f"Wrote {out}. Edit it, then run: nummodel solve {out}")
 
 
 def _list(as_json: bool) -> None:
     descriptions = {name: bundled.description(name) for name in bundled.names()}
     if as_json:
-        return typer.echo(json.dumps({"format": 1, "problems": descriptions}))
+        return terminal.write(json.dumps({"format": 1, "problems": descriptions}))
     from nummodel.report.grid import grid
 
     terminal.show([grid(["problem", "what it is"], list(descriptions.items()), words=2)])

@@ -19,6 +19,8 @@ from nummodel.runtime.rows.remote import scattered_part
 
 # A page plots a run's iterates only on a model with at most this many entries.
 _MOST_RECORDED = 2000
+# The limits of a run that is made only to be plotted.
+_MOST_ROUNDS, _SECONDS = 2000, 30.0
 
 
 def check_target(path: Path | None) -> None:
@@ -26,15 +28,26 @@ def check_target(path: Path | None) -> None:
     saving.check_target(path, "--report", (".html", ".htm"))
 
 
-def wants_iterates(path: Path | None, job: Job) -> bool:
+def solved_for(path: Path | None, job: Job, algorithm: str) -> tuple[Result, Result | None]:
+    """The answer and, if that was found centrally, a distributed run for a page to plot.
+
+    Neither the answer nor a checkpoint depends on whether a page was asked for.
+    """
     # For a cluster, merely to count the variables would be to read a large spec whole.
-    if path is None or job.common.engine != "local":
-        return False
-    return compiled_of(job.spec.model).count <= _MOST_RECORDED
+    local = job.common.engine == "local" and job.common.checkpoint is None
+    record = path is not None and local and compiled_of(job.spec.model).count <= _MOST_RECORDED
+    if not record or algorithm != "auto" or job.common.needs_rounds:
+        return job.run(algorithm, record), None
+    answer = job.run(algorithm)
+    if answer.status != "optimal":
+        return answer, None
+    brief = replace(job, common=replace(job.common, max_rounds=_MOST_ROUNDS, time_limit=_SECONDS))
+    run = brief.run(algorithm, record=True)
+    return answer, run if run.status == "optimal" else None
 
 
 def write(path: Path | None, job: Job, outcome: Outcome, run: Result | None = None) -> None:
-    """`run` is the result that a report judged, if it judged one."""
+    """`run` is the result that a report judged, or a distributed run beside a central answer."""
     if path is None or not terminal.speaks():
         return
     from nummodel.report import documents

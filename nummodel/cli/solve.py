@@ -1,5 +1,6 @@
 """`nummodel solve`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +9,7 @@ from typer import Option
 from nummodel.cli import flags
 
 Out = Annotated[
-    Path | None, Option("--out", metavar="FILE", help="Also write a .csv, .json or .npz.")
+    Path | None, Option("--out", metavar="FILE", help="Also write a .csv, .json, .npz or .xlsx.")
 ]
 Engine = Annotated[
     str | None, Option("--engine", metavar="NAME", help="local (the default), mpi or dask.")
@@ -26,6 +27,9 @@ Checkpoint = Annotated[
     Path | None,
     Option("--checkpoint", metavar="FILE", help="Save the run here, and resume from it."),
 ]
+Why = Annotated[
+    list[str] | None, Option("--why", metavar="NAME", help="Explain an agent's share. Repeatable.")
+]
 
 
 def solve(
@@ -36,6 +40,8 @@ def solve(
     as_json: flags.Json = False,
     out: Out = None,
     report: flags.Report = None,
+    why: Why = None,
+    start: flags.Start = None,
     max_rounds: flags.MaxRounds = None,
     time_limit: flags.TimeLimit = None,
     options: flags.Options = None,
@@ -51,16 +57,20 @@ def solve(
     asynchronous: Asynchronous = False,
 ) -> None:
     """Solve a spec, and show the allocation and the prices."""
-    from nummodel.cli import reporting, terminal
+    from nummodel.api.model import compiled_of, declaration_of
+    from nummodel.cli import reporting
     from nummodel.cli.engine import opened
     from nummodel.cli.job import Job
     from nummodel.cli.output import deliver
     from nummodel.errors import InputError
-    from nummodel.report import parts, saving, tables
+    from nummodel.report import parts, saving, tables, workbook
+    from nummodel.report.starting import read_start
+    from nummodel.runtime.marginals import agent_number
     from nummodel.runtime.rows.remote import scattered_part
     from nummodel.verification.findings import PASSING
 
-    saving.check_target(out, endings=(".csv", ".json", ".npz"))
+    saving.check_target(out, endings=(".csv", ".json", ".npz", ".xlsx"))
+    saving.check_writable(checkpoint, "--checkpoint")
     reporting.check_target(report)
     if checkpoint and checkpoint.resolve() in [path.resolve() for path in (out, report) if path]:
         raise InputError(f"--checkpoint {checkpoint}: the result would be written over it")
@@ -80,22 +90,29 @@ def solve(
             engine=chosen,
             checkpoint=checkpoint,
             asynchronous=asynchronous or None,
+            start=start and read_start(start),
         )
-        # A checkpoint must not depend on whether a page was asked for.
-        record = reporting.wants_iterates(report, job) and checkpoint is None
-        result = job.run(job.algorithm(algorithm), record)
-        reporting.write(report if terminal.speaks() else None, job, result)
+        model, style = job.spec.model, out.suffix.lower() if out else ""
+        if out and style == ".xlsx":
+            workbook.check_fits(declaration_of(model), out)
+        for agent in why or ():
+            agent_number(compiled_of(model), agent)  # a wrong name is refused before the run
+        result, run = reporting.solved_for(report, job, job.algorithm(algorithm))
+        reasons = {agent: result.why(agent) for agent in why or ()}
+        files = [partial(reporting.write, report, job, result, run)]
         if out and (left := scattered_part(result)):
             parts.save(result, left, out)
             result, out = parts.without_agents(result), None
-        elif out and out.suffix.lower() == ".npz":
-            if terminal.speaks():
-                parts.save_arrays(result, out)
-            out = None
+        elif out and style == ".npz":
+            files, out = [*files, partial(parts.save_arrays, result, out)], None
+        elif out and style == ".xlsx":
+            files, out = [*files, partial(workbook.save, declaration_of(model), result, out)], None
         deliver(
             result,
-            lambda: tables.of_result(job.spec.model.name, result, job.common.tol, job.spec.paths),
+            lambda: tables.of_result(model.name, result, job.common.tol, job.spec.paths, reasons),
             as_json,
             out,
-            passed=result.status in PASSING,
+            result.status in PASSING,
+            files,
+            {"why": reasons} if why else None,
         )

@@ -1,15 +1,18 @@
 """Standard output, standard error and exit codes."""
 
 import logging
+import os
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from contextvars import copy_context
 from functools import wraps
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import typer
 
-from nummodel.errors import NummodelError
+from nummodel.errors import InputError, NummodelError
+from nummodel.files.text import noting_once
 from nummodel.report.text import printable
 
 if TYPE_CHECKING:
@@ -44,7 +47,32 @@ def show(parts: "list[RenderableType]") -> None:
         for part in parts:
             screen.print(part)
             screen.print()
-    typer.echo("\n".join(line.rstrip() for line in drawn.get().rstrip().split("\n")))
+    write("\n".join(line.rstrip() for line in drawn.get().rstrip().split("\n")))
+
+
+def write(text: str, end: str = "\n") -> None:
+    """Print to standard output, whatever its encoding."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        typer.echo(text + end, nl=False)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        # What is left in the buffer would fail again as Python exits.
+        with suppress(OSError, ValueError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise InputError(f"standard output cannot be written: {error.strerror or error}") from None
+
+
+def conclude(save: Callable[[], None], print_answer: Callable[[], None], passed: bool) -> NoReturn:
+    """Save first, so that a closed pipe loses no file. Should that fail, print all the same."""
+    if speaks():
+        try:
+            save()
+        finally:
+            print_answer()
+    finish(passed)
 
 
 def finish(passed: bool) -> NoReturn:
@@ -79,7 +107,8 @@ def reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def guarded(**arguments: Any) -> None:
         try:
-            return copy_context().run(_on_its_engine, command, arguments)
+            with noting_once():
+                return copy_context().run(_on_its_engine, command, arguments)
         except NummodelError as error:
             message, code = f"error: {error}", BAD_INPUT
         except MemoryError:

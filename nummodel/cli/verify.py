@@ -75,5 +75,11 @@ def verify(
         if endowment is not None and not endowment:
             raise InputError(f"{source}: trades are judged from an endowment; set solve.start")
         found = verifying.verify(model, iterates, tol=job.common.tol, endowment=endowment)
-    reporting.write(report, job, found, run)
-    deliver(found, lambda: tables.of_report(model.name, found), as_json, out, passed=found.passed)
+    deliver(
+        found,
+        lambda: tables.of_report(model.name, found),
+        as_json,
+        out,
+        found.passed,
+        [lambda: reporting.write(report, job, found, run)],
+    )

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from nummodel.arrays import Floats, Ints, pointers
 from nummodel.compiler.expressions import Canonicalizer
-from nummodel.errors import ModelError
+from nummodel.errors import ModelError, NotFiniteError
 from nummodel.ir.affine import Affine
 from nummodel.ir.layout import EDITION, Layout
 from nummodel.ir.program import Program
@@ -52,7 +52,7 @@ def canonicalize(declared: Declaration, edition: int = EDITION) -> CanonicalProb
     count, layers, new = canonicalizer.finish()
     for layer in layers:
         if not (np.isfinite(layer.matrix.data).all() and np.isfinite(layer.offset).all()):
-            raise ModelError(f"inside {layer.function.name}(...): {_NOT_FINITE}")
+            raise NotFiniteError(f"inside {layer.function.name}(...): {_NOT_FINITE}")
     stacked, objective = Affine.stack([part for part, _ in rows]), Affine.stack(terms)
     program = Program(
         _bounds(layout, count, "lower", -np.inf),
@@ -82,7 +82,7 @@ def _finite(rows: Affine, place: str, offset: bool = False) -> Affine:
     # An infinite limit is allowed in a constraint, where it means no limit.
     fine = np.isfinite(rows.offset) if offset else ~np.isnan(rows.offset)
     if not (fine.all() and np.isfinite(rows.weights).all()):
-        raise ModelError(f"{place}: {_NOT_FINITE}")
+        raise NotFiniteError(f"{place}: {_NOT_FINITE}")
     return rows
 
 

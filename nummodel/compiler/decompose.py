@@ -37,8 +37,13 @@ class KeptAnalysis:
             found.private_terms,
             canonical.program.width,
         )
+        declared = canonical.layout.declared
         self._found = replace(
-            found, program=canonical.program, private_cost=private, shared_cost=shared
+            found,
+            program=canonical.program,
+            families=found.families if declared.source else declared.families,
+            private_cost=private,
+            shared_cost=shared,
         )
         return self._found
 
@@ -47,4 +52,7 @@ def _pattern(canonical: CanonicalProblem) -> list[Any]:
     program = canonical.program
     matrices = [canonical.terms, program.rows, *(layer.matrix for layer in program.layers)]
     runs = [layer.run_starts for layer in program.layers]
-    return [program.count, *runs, *(a for m in matrices for a in (m.indptr, m.indices))]
+    layout = canonical.layout
+    counts = [family.count for family in layout.declared.families]
+    outline = program.count, counts, layout.variable_starts, layout.constraint_starts
+    return [*outline, *runs, *(a for m in matrices for a in (m.indptr, m.indices))]

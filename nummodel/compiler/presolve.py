@@ -59,7 +59,13 @@ def examine(
     ranges = implied_ranges(program)
     if crossed.any():
         variables, rows = blame(ranges, np.flatnonzero(crossed))
-        return hopeless(f"no value of {variables} lies within its bounds; see {rows}")
+        first = int(crossed.argmax())
+        ends = f"must be at least {lower[first]:.6g} and at most {upper[first]:.6g}"
+        program = replace(program, upper=upper)
+        return hopeless(
+            f"no value of {variables} lies within its bounds: {layout.column_name(first)} {ends}"
+            + f"; see {rows}" * (rows != "the bounds")
+        )
     if ranges.conflict is not None:
         variables, rows = blame(ranges, *ranges.conflict)
         return hopeless(

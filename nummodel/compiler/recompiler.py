@@ -23,13 +23,15 @@ class Recompiler:
         self._values: list[Any] = []
         self._compiled: Compiled | None = None
         self._analysis: Callable[[Any], Any] = analyse
+        self.kept: KeptAnalysis | None = None  # that of models which differ in their numbers alone
 
     def current(self) -> Compiled:
         with self._lock:
             if self._revision != self.declared.revision:
                 self._revision, self._compiled = self.declared.revision, None
                 self._parameters = parameters_of(self.declared)
-                self._analysis = KeptAnalysis() if self._parameters else analyse
+                self._analysis = self.kept or (KeptAnalysis() if self._parameters else analyse)
+                self.kept = None
             values: list[Any] = [
                 None if p.value is None else nodes.dense(p.value).copy() for p in self._parameters
             ]

@@ -41,22 +41,13 @@ def summands(node: cp.Expression) -> list[Any]:
     return found
 
 
-def unstretched(node: cp.Expression) -> Any:
-    """The row or column that CVXPY broadcast by a product with ones, if that is what this is."""
-    if type(node) is nodes.MulExpression and node.ndim == 2 and node.args[0].shape[1:] == (1,):
-        for ones, other in (node.args, node.args[::-1]):
-            if isinstance(ones, cp.Constant) and (nodes.dense(ones.value) == 1).all():
-                return other
-    return None
-
-
 class Writer:
     """Writes formulas of one model, and then defines the names and letters that they used."""
 
     def __init__(self, declared: Declaration) -> None:
         self._variables = {record.variable.id: record for record in declared.variables}
         self._formula_names: dict[int, str] = declared.formula_names
-        self._data_names = declared.data_names
+        self._data_names, self._spec_data = declared.data_names, declared.data
         roots = expressions(declared)
         texts = [text for written in self._data_names.values() for text, _ in written]
         self._taken = {record.name for record in declared.variables} | {"i"}
@@ -174,6 +165,9 @@ class Writer:
             text, datum, turned = found
             if text.isidentifier() and text != "inf":
                 self._defined(named, f"data, {_described(datum)}")
+            for word in re.findall(r"\b\w+\b(?![(=])", text):
+                if word in self._spec_data:
+                    self._defined(n.symbol(word), f"data, {_described(self._spec_data[word])}")
             return n.transposed(named) if turned else named
         if not sp.issparse(value) and value.size:
             if (entrywise or value.size == 1) and (value == value.flat[0]).all():
@@ -198,7 +192,7 @@ class Writer:
         if isinstance(node, nodes.AddExpression):
             terms = args if self._data_names else summands(node)
             return n.added(self.some(terms, self._visit))
-        if (inner := unstretched(node)) is not None:
+        if (inner := nodes.unstretched(node)) is not None:
             return self._visit(inner)
         if kind is nodes.MulExpression:
             left, right = (self._visit(arg, entrywise=False) for arg in args)

@@ -19,7 +19,8 @@ _SIGNS = {
     "=": ("=", "="),
     "*": (r"\cdot", "&#x22c5;"),
     "entrywise": (r"\odot", "&#x2299;"),
-    "@": (r"\,", "&#x2009;"),
+    "@": (r"\mathbin{@}", "@"),
+    "inner": (r"\,", "&#x2009;"),
     "/": ("/", "/"),
     ",": (r",\allowbreak", ","),
 }
@@ -140,8 +141,8 @@ def tight(piece: Formula, binding: int) -> Formula:
 
 def joined(pieces: Sequence[Formula], sign: str, binding: int = RELATION) -> Formula:
     latex, mathml = _SIGNS[sign]
-    text = {",": ", ", "entrywise": " * "}.get(sign, f" {sign} ")
-    operator = '<mspace width="0.25em"></mspace>' if sign == "@" else f"<mo>{mathml}</mo>"
+    text = {",": ", ", "entrywise": " * ", "inner": " @ "}.get(sign, f" {sign} ")
+    operator = '<mspace width="0.25em"></mspace>' if sign == "inner" else f"<mo>{mathml}</mo>"
     return Formula(
         text.join(piece.text for piece in pieces),
         f" {latex} ".join(piece.latex for piece in pieces),
@@ -174,7 +175,7 @@ def product(left: Formula, right: Formula, sign: str = "*") -> Formula:
     if left.opposite or right.opposite:
         factors = (left.opposite, right) if left.opposite else (left, right.opposite or right)
         return negative(product(*factors, sign))
-    if sign == "@":
+    if sign in ("@", "inner"):
         # A matrix product does not commute with an entrywise one.
         return joined([tight(left, POWER), tight(right, POWER)], sign, PRODUCT)
     # Brackets keep a sum from seeming to reach over the next factor.
@@ -210,7 +211,7 @@ def transposed(base: Formula) -> Formula:
 def inner_product(left: Formula, right: Formula) -> Formula:
     if left.opposite:
         return negative(inner_product(left.opposite, right))
-    return replace(product(transposed(left), right, "@"), text=product(left, right, "@").text)
+    return replace(product(transposed(left), right, "inner"), text=product(left, right, "@").text)
 
 
 def subscripted(base: Formula, index: Formula) -> Formula:

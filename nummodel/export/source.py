@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.export import wording
-from nummodel.export.mathematics import summands, unstretched
+from nummodel.export.mathematics import summands
 from nummodel.export.naming import Names, literal
 from nummodel.export.notation import ATOM, POWER, PRODUCT, SUM
 from nummodel.model import nodes
@@ -148,7 +148,7 @@ class Script:
         name, args, shape = type(node).__name__.removesuffix("Approx"), node.args, node.shape
         if isinstance(node, nodes.Promote | nodes.broadcast_to):
             return self._loose(args[0])
-        if (inner := unstretched(node)) is not None:
+        if (inner := nodes.unstretched(node)) is not None:
             return self._loose(inner)
         if name == "NegExpression":
             inner = self._loose(args[0])

@@ -21,19 +21,39 @@ _TO_PYTHON = {
     ",": str.maketrans("\u2212,", "-.", "." + _GAPS),
 }
 _FULL_WIDTH = {code + 0xFEE0: code for code in b"0123456789.,+-"}
-_DECORATED = re.compile(r"[-(]?[$€£¥] ?-?[\d.,]+\)?|-?[\d.,]+ ?[%$€£¥]|\([\d.,]+\)")
+_UNIT = "[%$€£¥₹]"
+_DECORATED = re.compile(
+    rf"(?P<sign>[-\u2212(]?)\s?(?:(?P<before>{_UNIT})\s?)?"
+    rf"(?P<digits>[-+\u2212]?[\d.,][\d.,{_GAPS}]*?)\s?(?P<after>{_UNIT})?\)?"
+)
 _MISSING = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "null", "none"})
+
+# Stands for a workbook's formula that has no saved value.
+UNCALCULATED = "\0uncalculated"
 
 # What `float` reads just as the grammar with a decimal point does, a cell to a line.
 PLAIN = re.compile(r"[0-9.eE+\-\n]*")
 
 
+def undecorated(cell: str) -> tuple[str, str]:
+    """A cell's signed digits, and its per cent or currency sign if it has one."""
+    found = _DECORATED.fullmatch(cell)
+    if not found or bool(found["before"]) == bool(found["after"]):
+        return cell, ""
+    if (found["sign"] == "(") != cell.endswith(")"):
+        return cell, ""
+    return "-" * bool(found["sign"]) + found["digits"], found["before"] or found["after"]
+
+
 def number(cell: str, decimal: str) -> float | None:
-    """The value of a cell under the given decimal mark, or None if it has none."""
+    """The value of a cell under the given decimal mark, or None if it has none. 30% is 0.3."""
     if not cell.isascii():
         cell = cell.translate(_FULL_WIDTH)
     if _GRAMMARS[decimal].fullmatch(cell):
         return float(cell.translate(_TO_PYTHON[decimal]))
+    digits, unit = undecorated(cell)
+    if unit and _GRAMMARS[decimal].fullmatch(digits):
+        return float(digits.translate(_TO_PYTHON[decimal]) + "e-2" * (unit == "%"))
     return None
 
 
@@ -47,7 +67,9 @@ def is_missing(cell: str) -> bool:
 
 def is_text(cell: str) -> bool:
     """Whether the cell reads as a name, and not as a number, a sum of money or a gap."""
-    return not (is_missing(cell) or is_number(cell) or _DECORATED.fullmatch(cell))
+    if is_missing(cell) or is_number(cell) or cell == UNCALCULATED:
+        return False
+    return not (undecorated(cell)[1] or re.fullmatch(r"\([\d.,]+\)", cell))
 
 
 def proven_marks(cells: Iterable[str]) -> set[str]:
@@ -55,7 +77,7 @@ def proven_marks(cells: Iterable[str]) -> set[str]:
     marks = set()
     for cell in cells:
         if "." in cell or "," in cell:
-            fitting = [mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(cell)]
+            fitting = [mark for mark in _GRAMMARS if number(cell, mark) is not None]
             if len(fitting) == 1:
                 marks.add(fitting[0])
     return marks

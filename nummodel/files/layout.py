@@ -7,15 +7,15 @@ from itertools import zip_longest
 
 from nummodel.errors import InputError
 from nummodel.files import cells
+from nummodel.files.asides import without_asides
 from nummodel.files.limits import MOST_CELLS
 from nummodel.files.table import Table
-from nummodel.files.text import folded, notes
+from nummodel.files.text import folded
 from nummodel.files.writing import unguarded
 
 Row = tuple[int, Sequence[str]]  # its number in the file, and its cells
 
 _TOP = 100  # the header is among this many first rows
-_TOTALS = frozenset({"total", "totals", "sum", "grand total"})
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def tabulate(grid: Iterable[Row], source: str, layout: Layout, delimiter: str = 
     header = [unguarded(column[0]) for column in columns] if headed else None
     body: list[Sequence[str]] = [column[headed:] for column in columns]
     lines = [line for line, _ in rows[headed:]]
-    return _without_totals(Table(source, header, body, lines, delimiter, layout.decimal))
+    return without_asides(Table(source, header, body, lines, delimiter, layout.decimal))
 
 
 def _filled(grid: Iterable[Row], source: str, skip: int) -> list[Row]:
@@ -124,16 +124,3 @@ def _has_header(rows: list[Row], source: str) -> bool:
         f"{source}, row {line}: this could be a header or data; "
         "give the columns names that are not numbers, or set header = true or false in the spec"
     )
-
-
-def _without_totals(table: Table) -> Table:
-    """Leave out a last row that is called a total, and is one."""
-    if len(table) < 3 or folded(table.columns[0][-1]) not in _TOTALS:
-        return table
-    for index, column in enumerate(table.columns[1:], start=1):
-        if cells.is_number(column[-1]):
-            values = table.numbers(index, missing=0.0)
-            if abs(values[:-1].sum() - values[-1]) > 1e-3 * abs(values).sum():
-                return table
-    notes.warning("%s, row %d: a row of totals, left out", table.source, table.lines[-1])
-    return table.take(range(len(table) - 1))

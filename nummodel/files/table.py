@@ -66,6 +66,7 @@ class Table:
             if "" in self.columns[column]:
                 row = self.columns[column].index("")
                 raise InputError(f"{self.place(row, column)}: the name is missing")
+            self._check_calculated(column)
         parts = (map(unguarded, self.columns[column]) for column in columns)
         return tuple(map("/".join, zip(*parts, strict=True)))
 
@@ -90,6 +91,8 @@ class Table:
         if dotted and cells.PLAIN.fullmatch("\n".join(texts)):
             with suppress(ValueError):
                 return np.array(texts, dtype=float)
+        self._check_calculated(column)
+        self._check_units(column)
         decimal = self.decimal or self._decimal_mark(column)
         values = np.empty(len(texts))
         for row, text in enumerate(texts):
@@ -104,6 +107,38 @@ class Table:
                 raise InputError(f"{self.place(row, column)}: {text[:60]!r} is not a number{under}")
             values[row] = value
         return values
+
+    def _check_calculated(self, column: int) -> None:
+        if cells.UNCALCULATED in self.columns[column]:
+            place = self.place(self.columns[column].index(cells.UNCALCULATED), column)
+            raise InputError(
+                f"{place}: its formula was never calculated, so the workbook holds no value for "
+                "it; open the workbook in a spreadsheet program, and save it again"
+            )
+
+    def _check_units(self, column: int) -> None:
+        """A column has one currency. Among percentages, a bare 25 could be 25 or 0.25."""
+        texts = self.columns[column]
+        units = [cells.undecorated(text)[1] for text in texts]
+        if not (first := next(filter(None, units), "")):
+            return
+        for row, (text, unit) in enumerate(zip(texts, units, strict=True)):
+            bare = first == "%" and not unit and abs(cells.number(text, self._mark) or 0) > 1
+            if bare or unit not in ("", first):
+                other = texts[units.index(first)]
+                raise InputError(
+                    f"{self.place(row, column)}: {text!r} stands in a column with {other!r}; "
+                    "write all its cells in one unit"
+                )
+
+    @property
+    def _mark(self) -> str:
+        return self.decimal or ("," if self._marks == {","} else ".")
+
+    def guessed(self, column: int) -> Floats:
+        """A column's values with no check, and NaN for any cell that is no number."""
+        found = (cells.number(text, self._mark) for text in self.columns[column])
+        return np.array([np.nan if each is None else each for each in found])
 
     @cached_property
     def _marks(self) -> set[str]:

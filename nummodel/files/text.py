@@ -9,6 +9,8 @@ import stat
 import unicodedata
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -19,6 +21,8 @@ notes = logging.getLogger("nummodel")
 # The files that the running command will write, each with its flag. None may also be read.
 to_be_written: ContextVar[tuple[tuple[Path, str], ...]] = ContextVar("to_be_written", default=())
 
+_noted: ContextVar[set[str] | None] = ContextVar("noted", default=None)
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -27,6 +31,22 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+
+
+@contextmanager
+def noting_once() -> Iterator[None]:
+    """Within the block, `note_once` repeats nothing."""
+    token = _noted.set(set() if (seen := _noted.get()) is None else seen)
+    try:
+        yield
+    finally:
+        _noted.reset(token)
+
+
+def note_once(text: str) -> None:
+    if text not in (seen := set() if (kept := _noted.get()) is None else kept):
+        seen.add(text)
+        notes.warning("%s", text)
 
 
 def kind_of(path: Path) -> str:

@@ -13,7 +13,8 @@ from typing import IO, Any
 
 from nummodel.errors import InputError
 
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r\n]")
+# Text that only looks guarded gets an apostrophe too, or it would not read back.
+_FORMULA = re.compile(r"'*(?:\s*[=+\-@]|[\t\r\n])")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from nummodel.arrays import Mask
 from nummodel.errors import ModelError
 from nummodel.result.named import Labels
 
@@ -59,6 +60,15 @@ class ConstraintRecord:
 
 
 @dataclass(eq=False)
+class UnlistedPairs:
+    """The entries of a variable whose coefficient is 0 only because a table does not list it."""
+
+    table: str
+    variable: VariableRecord
+    entries: Mask
+
+
+@dataclass(eq=False)
 class Declaration:
     name: str = ""
     families: list[FamilyRecord] = field(default_factory=list)
@@ -74,6 +84,8 @@ class Declaration:
     # A spec's own words, by CVXPY id: each named formula, and the data that a step reads.
     formula_names: dict[int, str] = field(default_factory=dict)
     data_names: dict[int, list[tuple[str, Any]]] = field(default_factory=dict)
+    data: dict[str, Any] = field(default_factory=dict)  # a spec's entries, by name
+    unlisted: list[UnlistedPairs] = field(default_factory=list)
     # For a model that may also be run without being built: what a checkpoint knows it by.
     digest: Callable[["Declaration"], str | None] | None = None
     _names: set[str] = field(default_factory=set)

@@ -157,7 +157,8 @@ def add_constraint(
     name: str | None = None,
     labels: object = None,
 ) -> None:
-    if family:
+    automatic = family is not None and name is None
+    if family and name is None:
         name = f"{family.name} constraint {sum(r.family is family for r in declared.constraints)}"
         place = declared.at(f"a private constraint of {family.name!r}")
     else:
@@ -166,7 +167,7 @@ def add_constraint(
     expression, equal = constraint_parts(constraint, place)
     _check_own_variables(declared, expression, place)
     axes = _row_labels(declared, expression, labels, place)
-    if not family:
+    if not automatic:
         declared.claim(name, "constraint")
     declared.constraints.append(
         ConstraintRecord(name, constraint, expression, equal, family, axes, place)
@@ -177,19 +178,19 @@ def _row_labels(
     declared: Declaration, expression: cp.Expression, labels: object, place: str
 ) -> Labels:
     shape = expression.shape
-    axes: list[Sequence[str] | None] = [None] * len(shape)
+    axes = list(
+        _inherited_labels(declared, expression) if len(shape) in (1, 2) else [None] * len(shape)
+    )
     if labels is not None:
         count, names = _axis(labels, place)
         if shape[:1] != (count,):
             raise ModelError(f"{place}: {count:,} labels for a constraint of shape {shape}")
         axes[0] = names
-    elif len(shape) == 1:
-        axes[0] = _inherited_labels(declared, expression)
     return tuple(axes)
 
 
-def _inherited_labels(declared: Declaration, expression: cp.Expression) -> Sequence[str] | None:
-    """The names that a vector keeps from a variable, through entrywise steps and one sum."""
+def _inherited_labels(declared: Declaration, expression: cp.Expression) -> Labels:
+    """The names that an array keeps from a variable, through entrywise steps, sums and products."""
     named = {record.variable.id: record.labels for record in declared.variables}
 
     def visit(node: cp.Expression, args: list[Labels]) -> Labels:
@@ -205,9 +206,13 @@ def _inherited_labels(declared: Declaration, expression: cp.Expression) -> Seque
         elif type(node) is nodes.MulExpression and node.ndim == 1:
             left, right = args
             return left[:1] if len(left) == 2 else right[1:]
+        elif type(node) is nodes.MulExpression and [len(each) for each in args] == [2, 2]:
+            return args[0][0], args[1][1]
+        elif isinstance(node, nodes.transpose) and node.ndim == 2:
+            return args[0][::-1]
         return (None,) * node.ndim
 
-    return nodes.fold(expression, visit)[0]
+    return nodes.fold(expression, visit)
 
 
 def central_problem(declared: Declaration) -> cp.Problem:

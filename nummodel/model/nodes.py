@@ -258,3 +258,12 @@ def show(expression: cp.Expression, most: int = 160) -> str:
     except RecursionError:
         text = "a very deep expression"
     return text if len(text) <= most else f"{text[: most // 2]} ... {text[-most // 2 :]}"
+
+
+def unstretched(node: cp.Expression) -> Any:
+    """The row or column that CVXPY broadcast by a product with ones, if that is what this is."""
+    if type(node) is MulExpression and node.ndim == 2 and node.args[0].shape[1:] == (1,):
+        for ones, other in (node.args, node.args[::-1]):
+            if isinstance(ones, cp.Constant) and (dense(ones.value) == 1).all():
+                return other
+    return None

@@ -8,6 +8,7 @@ import numpy as np
 from nummodel.arrays import Floats, Ints
 from nummodel.model.declaration import entry_name
 from nummodel.report.grid import Table
+from nummodel.report.usage import Usage
 from nummodel.result import Result
 from nummodel.result.named import Labels
 
@@ -18,14 +19,20 @@ _MOST_TABLES = 20
 _LONGEST_NAME = 60
 
 
-def variable_tables(result: Result, paths: Mapping[str, list[list[str]]]) -> list[Table]:
+def variable_tables(
+    result: Result, paths: Mapping[str, list[list[str]]], most_columns: int = _MOST_COLUMNS
+) -> list[Table]:
     values = result.values
-    names = list(values)[:_MOST_TABLES]
-    tables = [_variable(name, values[name], values.labels(name), paths.get(name)) for name in names]
+    tables = [
+        _variable(name, values[name], values.labels(name), paths.get(name), most_columns)
+        for name in list(values)[:_MOST_TABLES]
+    ]
     return _counted(tables, len(values), "variables")
 
 
-def price_tables(result: Result, tol: float) -> list[Table]:
+def price_tables(
+    result: Result, tol: float, usage: Mapping[str, Usage] | None = None
+) -> list[Table]:
     """Where there are too many constraints for a table each, the dearest are shown."""
     # A row that binds at the optimum is left this slack by a point that is good to `tol`.
     prices, binding = result.prices, min(20 * tol, 0.01)
@@ -33,7 +40,14 @@ def price_tables(result: Result, tol: float) -> list[Table]:
     if len(names) > _MOST_TABLES:
         names.sort(key=lambda name: -np.abs(prices[name]).max(initial=0.0))
     tables = [
-        _prices(name, prices[name], prices.labels(name), result.slack.get(name), binding)
+        _prices(
+            name,
+            prices[name],
+            prices.labels(name),
+            result.slack.get(name),
+            binding,
+            (usage or {}).get(name),
+        )
         for name in names[:_MOST_TABLES]
     ]
     return _counted(tables, len(names), "constraints")
@@ -70,13 +84,13 @@ def _spread(values: Floats) -> str:
 
 
 def _variable(
-    name: str, values: Floats, labels: Labels, paths: list[list[str]] | None = None
+    name: str, values: Floats, labels: Labels, paths: list[list[str]] | None, most_columns: int
 ) -> Table:
     """A row for each agent. `paths` names each entry of a matrix of path rates."""
     if values.ndim == 0:
         return Table(["", name], [["", figure(float(values))]])
     matrix = values.reshape(len(values), -1)
-    rows, wide = _shown(np.abs(matrix).sum(axis=1)), matrix.shape[1] > _MOST_COLUMNS
+    rows, wide = _shown(np.abs(matrix).sum(axis=1)), matrix.shape[1] > most_columns
     columns = labels[1] if values.ndim == 2 else None
     if paths is not None or wide:
         header = [name, "largest entries", "total"]
@@ -87,7 +101,8 @@ def _variable(
     else:
         titles = [_name(columns, column) for column in range(matrix.shape[1])]
         header = ["", name] if values.ndim == 1 else [name, *titles]
-        cells = [list(map(figure, matrix[row])) for row in rows]
+        brief = "{:.4g}".format if matrix.shape[1] > _MOST_COLUMNS else figure
+        cells = [list(map(brief, matrix[row] + 0.0)) for row in rows]
     body = [[_name(labels[0], row), *each] for row, each in zip(rows, cells, strict=True)]
     caption = ""
     if len(rows) < len(matrix):
@@ -104,7 +119,12 @@ def _largest(row: Floats, names: Sequence[str] | None) -> str:
 
 
 def _prices(
-    name: str, values: Floats, labels: Labels, slack: Floats | None, binding: float
+    name: str,
+    values: Floats,
+    labels: Labels,
+    slack: Floats | None,
+    binding: float,
+    usage: Usage | None,
 ) -> Table:
     """A row for each row of a constraint. One whose slack is at most `binding` binds."""
     flat, rows = values.ravel(), _shown(np.abs(values.ravel()))
@@ -114,7 +134,12 @@ def _prices(
         return Table(["coupled cost", "marginal price"], body, caption=caption)
     unused = slack.ravel()
     for cells, row in zip(body, rows, strict=True):
+        cells += [figure(each.flat[row]) for each in (usage.use, usage.limit)] if usage else []
         cells.append("binding" if abs(unused[row]) <= binding else f"{100 * unused[row]:.3g}%")
     if caption:
         caption += f"; {np.count_nonzero(unused <= binding):,} bind"
-    return Table(["constraint", "price", "slack"], body, caption=caption)
+    return Table(
+        ["constraint", "price", *(["use", "limit"] if usage else []), "slack"],
+        body,
+        caption=caption,
+    )

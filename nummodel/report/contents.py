@@ -5,9 +5,12 @@ from collections.abc import Mapping, Sequence
 from nummodel.report import arrays
 from nummodel.report.grid import Table
 from nummodel.report.page import Page, Section
+from nummodel.report.usage import Usage
 from nummodel.result import Result, has_point
 from nummodel.verification.findings import PASSING, Check, Comparison, Report, notes_of, rows_of
 
+# A page scrolls sideways, where a terminal cannot.
+_MOST_COLUMNS = 31
 _RUN_HEADER = (*Comparison._HEADER[:-1], "messages", "seconds")
 
 
@@ -52,11 +55,11 @@ def _comparison_headline(comparison: Comparison, title: str) -> Page:
 
 
 def allocation(result: Result, paths: Mapping[str, list[list[str]]]) -> list[Table]:
-    return arrays.variable_tables(result, paths) if has_point(result) else []
+    return arrays.variable_tables(result, paths, _MOST_COLUMNS) if has_point(result) else []
 
 
-def prices(result: Result, tol: float) -> list[Table]:
-    return arrays.price_tables(result, tol) if has_point(result) else []
+def prices(result: Result, tol: float, usage: Mapping[str, Usage] | None = None) -> list[Table]:
+    return arrays.price_tables(result, tol, usage) if has_point(result) else []
 
 
 def runs(comparison: Comparison) -> list[Table | str]:

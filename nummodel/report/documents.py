@@ -1,5 +1,6 @@
 """The page that `--report` writes for a result, a comparison or a verdict."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,6 +10,7 @@ from nummodel.export.statement import model_section
 from nummodel.report import contents, figures
 from nummodel.report.page import Page, Part, Section
 from nummodel.report.records import Outcome
+from nummodel.report.usage import Usage, usage_of
 from nummodel.result import Ending, Result, Status, has_point
 from nummodel.runtime.results import Summary, conclude
 from nummodel.spec import Spec
@@ -21,34 +23,34 @@ _MOST_CHECKED, _MOST_CHECKED_AFTER_FAILURE = 500_000, 20_000
 
 
 def page_of(spec: Spec, outcome: Outcome, tol: float, run: Result | None = None) -> Page:
-    """`run` is the result that a report judged, if it judged one."""
-    maker = _Sections(spec, tol)
+    """`run` is the result that a report judged, or a distributed run beside a central answer."""
+    maker, lead = _Sections(spec, tol), []
     if isinstance(outcome, Comparison):
         sections = maker.of_comparison(outcome)
     elif isinstance(outcome, Report):
         sections = maker.of_report(outcome, run)
     else:
-        sections = maker.of_result(outcome)
+        lead, sections = maker.of_answer(outcome), maker.of_run(run or outcome)
     model = Section("The model", [model_section(declaration_of(spec.model))])
     page = contents.headline(outcome, spec.model.name)
-    return replace(page, description=spec.description, sections=[model, *sections])
+    return replace(page, description=spec.description, sections=[*lead, model, *sections])
 
 
 def page_from_afar(spec: Spec, run: Result, tol: float) -> Page:
     """For a run whose model and allocation stay with the workers."""
     note = "The model and the allocation stay with the workers; --out writes the allocation."
     sections = [
+        _prices(run, tol),
         Section("The model", [note]),
         Section("Plots", figures.progress({"": run}, tol)),
-        _prices(run, tol),
     ]
     page = contents.headline(run, spec.model.name)
     return replace(page, description=spec.description, sections=sections)
 
 
-def _prices(result: Result, tol: float) -> Section:
+def _prices(result: Result, tol: float, usage: Mapping[str, Usage] | None = None) -> Section:
     doubt = "" if result.status == "optimal" else ", not certified"
-    return Section(f"Binding constraints and prices{doubt}", contents.prices(result, tol))
+    return Section(f"Binding constraints and prices{doubt}", contents.prices(result, tol, usage))
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,18 @@ class _Sections:
             _prices(self.optimum, self.tol),
         ]
 
-    def of_result(self, run: Result) -> list[Section]:
+    def of_answer(self, result: Result) -> list[Section]:
+        if not has_point(result):
+            return []
+        answer, usage = self._answer(result), usage_of(declaration_of(self.spec.model), result)
+        drawn = [] if self.spec.paths else figures.answer(result)
+        return [
+            replace(answer, parts=[*answer.parts[:1], *drawn, *answer.parts[1:]]),
+            Section("Use against capacity", figures.network(result) or figures.use(result, usage)),
+            _prices(result, self.tol, usage),
+        ]
+
+    def of_run(self, run: Result) -> list[Section]:
         if not has_point(run):
             return []
         compiled, plots = compiled_of(self.spec.model), figures.progress({"": run}, self.tol)
@@ -98,12 +111,10 @@ class _Sections:
             plots += figures.beside_the_optimum(self.spec.model, run)
         other = [self._answer(self.optimum)] if first and run.status != "optimal" else []
         return [
-            self._answer(run),
             *(section for section in other if self.optimum.status == "optimal"),
             *first,
-            Section("Plots", plots + figures.network(run)),
+            Section("Plots", plots),
             Section("Theorem checks", checks),
-            _prices(run, self.tol),
         ]
 
     @cached_property

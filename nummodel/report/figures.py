@@ -8,6 +8,7 @@ import numpy as np
 from nummodel.api.model import Model, compiled_of
 from nummodel.arrays import Floats
 from nummodel.report.page import Figure
+from nummodel.report.plots.answer import bars, heat_map, use_and_limit
 from nummodel.report.plots.cobweb import cobweb
 from nummodel.report.plots.convergence import convergence, floor_under
 from nummodel.report.plots.optimum import allocation, prices
@@ -15,13 +16,35 @@ from nummodel.report.plots.price_plane import price_plane
 from nummodel.report.plots.subject import settled_prices
 from nummodel.report.plots.topology import networks, topology
 from nummodel.report.plots.trading import pareto_front, utilities
+from nummodel.report.usage import Usage
 from nummodel.result import Result, has_point, warm_start
 from nummodel.verification.findings import Report
 
-_MOST_ARRAYS = 2
+_MOST_ARRAYS, _MOST_OF_THE_ANSWER = 2, 4
 # The Pareto front takes twenty solves.
 _MOST_FOR_A_FRONT = 2000
 _FIXED_POINT_METHODS = ("pricing", "bidding", "chaotic-pricing")
+
+
+def answer(result: Result) -> list[Figure]:
+    drawn = [(n, a) for n, a in result.values.items() if a.ndim in (1, 2) and a.size > 1]
+    return [
+        Figure(
+            partial(heat_map if array.ndim == 2 else bars, array, result.values.labels(name), name),
+            f"The allocation {name}.",
+        )
+        for name, array in drawn[:_MOST_OF_THE_ANSWER]
+    ]
+
+
+def use(result: Result, usage: Mapping[str, Usage]) -> list[Figure]:
+    return [
+        Figure(
+            partial(use_and_limit, usage[name], result.slack.labels(name), name),
+            f"The use of {name}, against its limit.",
+        )
+        for name in list(usage)[:_MOST_OF_THE_ANSWER]
+    ]
 
 
 def progress(runs: Mapping[str, Result | Report], tol: float) -> list[Figure]:

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -19,14 +20,23 @@ _STANDING = ("message", "value", "bound", "gap", "scale", "violation")
 _EFFORT = ("rounds", "messages", "numbers", "seconds")
 
 
-def as_json(outcome: Outcome) -> str:
+def as_json(outcome: Outcome, more: Mapping[str, object] | None = None) -> str:
     if isinstance(outcome, Result):
         record = _result(outcome) | {"trace": columns_of(outcome.trace)}
     elif isinstance(outcome, Report):
         record = _report(outcome)
     else:
         record = _comparison(outcome)
-    return json.dumps(_strict({"format": FORMAT, **record}), allow_nan=False)
+    return json.dumps(_strict({"format": FORMAT, **record, **(more or {})}), allow_nan=False)
+
+
+def sweep_json(runs: list[tuple[dict[str, Any], Result]], passed: bool) -> str:
+    each = [
+        {"format": FORMAT, "set": point, **_result(run), "trace": columns_of(run.trace)}
+        for point, run in runs
+    ]
+    record = {"format": FORMAT, "passed": passed, "runs": each}
+    return json.dumps(_strict(record), allow_nan=False, default=str)
 
 
 def _fields(source: Outcome, *names: str) -> dict[str, Any]:

@@ -31,14 +31,20 @@ def _standing(found: Result | Report) -> str:
 
 
 def of_result(
-    title: str, result: Result, tol: float, paths: Mapping[str, list[list[str]]]
+    title: str,
+    result: Result,
+    tol: float,
+    paths: Mapping[str, list[list[str]]],
+    why: Mapping[str, str],
 ) -> list[RenderableType]:
     if not has_point(result):
         return [_headline(title, result.status, result.message)]
     effort = f"{result.rounds:,} rounds, {result.messages:,} messages, " if result.rounds else ""
     figures = f"{_standing(result)}\n{result.algorithm}: {effort}{result.seconds:.2f} s"
     shown = arrays.variable_tables(result, paths) + arrays.price_tables(result, tol)
-    return [_headline(title, result.status, result.message, figures), *map(on_screen, shown)]
+    reasons = [Text(printable(text, lines=True)) for text in why.values()]
+    head = _headline(title, result.status, result.message, figures)
+    return [head, *map(on_screen, shown), *reasons]
 
 
 def of_comparison(title: str, comparison: Comparison, width: int) -> list[RenderableType]:

@@ -1,6 +1,7 @@
 """What a solve returns. It is data, and holds no solver."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from enum import StrEnum
 from typing import TYPE_CHECKING, NamedTuple, Self
@@ -9,6 +10,7 @@ import numpy as np
 
 from nummodel.arrays import Floats
 from nummodel.display import Displayed
+from nummodel.errors import InputError
 from nummodel.files.archive import Content, open_archive, write_archive
 from nummodel.result.named import Named, packed_named, stored_numbers, unpacked_named
 from nummodel.result.records import RunRecord, WarmStart
@@ -75,10 +77,11 @@ class Result(Displayed):
     _warm: WarmStart = field(default_factory=WarmStart)
     _record: RunRecord | None = None
     _remote: object = None
+    _why: Callable[[object], str] | None = None
 
     def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
         """As when it is saved, the record of the run stays behind."""
-        kept = [each.name for each in fields(self) if each.name not in ("_record", "_remote")]
+        kept = [f.name for f in fields(self) if f.name not in ("_record", "_remote", "_why")]
         return type(self), tuple(getattr(self, name) for name in kept)
 
     def __getitem__(self, variable: object) -> Floats:
@@ -87,6 +90,19 @@ class Result(Displayed):
     def to_frame(self, name: str | None = None) -> "pd.DataFrame":
         """A variable as a pandas frame with a row for each agent; by default, all variables."""
         return self.values.to_frame(name)
+
+    def why(self, agent: str | int) -> str:
+        """Why an agent got what it got: its prices, marginal utilities and binding limits.
+
+        `agent` is a name, `"family[name]"` or a position. It takes the model, so a result that
+        was saved or pickled cannot say.
+        """
+        if not has_point(self):
+            return f"The model is {self.status}: {self.message}"
+        if self._why is None:
+            raise InputError("why needs the model, which this result is apart from; solve it again")
+        doubt = "" if self.status == Status.OPTIMAL else "\nThe answer is not certified optimal."
+        return self._why(agent) + doubt
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result and its trace to a file, whole or not at all."""
@@ -143,3 +159,7 @@ def run_record(result: Result) -> RunRecord | None:
 def remote_part(result: Result) -> object:
     """What holds the arrays that stayed with the workers, if any did."""
     return result._remote
+
+
+def was_interrupted(result: Result) -> bool:
+    return result.status == Status.STOPPED and result.message.startswith("interrupted")

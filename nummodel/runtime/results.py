@@ -7,6 +7,7 @@ import numpy as np
 
 from nummodel.algorithms.protocol import Message
 from nummodel.arrays import Floats
+from nummodel.central.clash import smallest_clash
 from nummodel.central.reference import Finding
 from nummodel.certificate.audit import Audit, as_declared
 from nummodel.certificate.dual import DualBound
@@ -23,6 +24,7 @@ from nummodel.result.named import Labels, Named
 from nummodel.result.records import RunRecord, WarmStart
 from nummodel.runtime.faults import faults_of
 from nummodel.runtime.loop import Outcome
+from nummodel.runtime.marginals import Marginals
 from nummodel.runtime.request import Request
 from nummodel.runtime.trace import Recorder
 
@@ -124,7 +126,11 @@ def conclude(certificate: Certificate, summary: Summary) -> Result:
     if record := summary.record:
         summary = replace(summary, record=replace(record, answer=x))
     arrays = named_values(compiled, x), *row_prices(certificate, cost)
-    return result_of(compiled, found, value, words, arrays, certificate.dual_bound.dual, summary)
+    if summary.ending.status == Status.INFEASIBLE and (clash := smallest_clash(compiled)):
+        summary = replace(summary, ending=Ending(Status.INFEASIBLE, clash))
+    dual = certificate.dual_bound.dual
+    result = result_of(compiled, found, value, words, arrays, dual, summary)
+    return replace(result, _why=Marginals(compiled, x, dual, result.gap))
 
 
 def result_of(
@@ -141,7 +147,7 @@ def result_of(
     (status, message), recorder = summary.ending, summary.recorder
     bound, gap = compiled.objective(found.terms.bound), found.gap
     if status in NO_OPTIMUM:
-        gap = np.inf
+        gap, message = np.inf, message.removesuffix(".") + "."
         value = bound = compiled.objective(np.inf if status == Status.INFEASIBLE else -np.inf)
     else:
         status, message = verdict(found, summary.ending, *words)

@@ -4,14 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nummodel.errors import InputError
+from nummodel.errors import InputError, listed
 from nummodel.files.limits import check_entries
+from nummodel.files.text import note_once
 from nummodel.spec.values import Axis, Value, dense
 
 
 def _rank(axis: Axis | None) -> int:
     """The axis of higher rank sets the order."""
-    return 0 if axis is None else 1 + (axis.names is not None) + 2 * axis.declared
+    if axis is None:
+        return 0
+    return 1 + (axis.names is not None) * (1 if axis.numbered_by else 2) + 3 * axis.declared
 
 
 def follow(value: Value, dimension: int, leader: Axis) -> Value:
@@ -22,9 +25,14 @@ def follow(value: Value, dimension: int, leader: Axis) -> Value:
     if leader.whole or (own and own.whole):
         raise InputError("the agents meet an axis of another length")
     if own is not None and own.names is not None and leader.names is not None:
-        if (order := own.order_for(leader)) is None:
+        if (order := own.order_for(leader)) is not None:
+            return value.taken(dimension, order, leader)
+        if not own.may_go_by_position(leader):
             raise own.mismatch(leader)
-        return value.taken(dimension, order, leader)
+        note_once(
+            f"{own.title} ({listed(own.names, 3)}) are matched to {leader.title} "
+            f"({listed(leader.names, 3)}) by position; index = ... picks a column of names"
+        )
     if length != leader.length:
         title = own.title if own else "the entries"
         raise InputError(f"{title} number {length:,}, but {leader.title} number {leader.length:,}")

@@ -11,8 +11,9 @@ import numpy as np
 
 from nummodel.api.model import Family, Model, declaration_of
 from nummodel.arrays import Floats
-from nummodel.errors import InputError, unknown
+from nummodel.errors import InputError, NotFiniteError, NummodelError, unknown
 from nummodel.files.limits import check_entries
+from nummodel.model.declaration import UnlistedPairs
 from nummodel.spec.alignment import follow
 from nummodel.spec.operators import spread
 from nummodel.spec.schema import Agents, Document, LabelledConstraint, Variable
@@ -26,6 +27,7 @@ class Builder:
         self._document = document
         self._scope = scope
         self._axes: dict[str, Axis] = {}  # by the key that declares each
+        self._formulas: dict[str, str] = {}  # by place
         self.variables: dict[str, Value] = {}
         declaration_of(self.model).formula_names = scope.formulas.formula_names
         declaration_of(self.model).data_names = scope.formulas.data_names
@@ -43,18 +45,46 @@ class Builder:
         for name, section in agents.items():
             self._behaviour(families[name], section)
         for key, text in _numbered("shared.cost", shared.cost):
-            with self._at(key):
+            with self._at(key, text):
                 cost = dense(as_value(self._scope.evaluate(text)).array)
                 self._shared_part(cost).cost(cost)
-        if isinstance(shared.constraints, list):
-            for key, text in _numbered("shared.constraints", shared.constraints):
-                self._shared_constraint(key, None, text)
-        else:
-            for name, entry in shared.constraints.items():
-                text = entry if isinstance(entry, str) else entry.formula
-                self._shared_constraint(f"shared.constraints.{name}", name, text)
+        for key, title, text in _named("shared.constraints", shared.constraints):
+            self._constraint(key, title, text)
         self._scope.check_all()
+        self._settle_unlisted_pairs(families)
+        declaration_of(self.model).data = self._scope.data()
         return self.model
+
+    def _settle_unlisted_pairs(self, families: dict[str, Family]) -> None:
+        """Hold the forbidden ones at zero, and leave the others for a solve to warn of."""
+        declared, found = declaration_of(self.model), self._scope.formulas.unlisted
+        records = {record.variable.id: record for record in declared.variables}
+        for (table, variable), mask in found.entries.items():
+            record = records[variable]
+            if not table.forbids:
+                declared.unlisted.append(UnlistedPairs(table.name, record, mask))
+                continue
+            with self._at(f"data.{table.name}"):
+                owner = families[record.family.name] if record.family else self.model
+                name = declared.free_name(f"absent from {table.name}")
+                owner.require(cp.multiply(1.0 * mask, record.variable) == 0, name)
+        for table in self._scope.files.forbidding - found.applied:
+            with self._at(f"data.{table.name}"):
+                raise InputError(
+                    'absent = "forbidden" has no effect, as the table multiplies no variable entry '
+                    "by entry; for a matrix product, absent = 0 leaves the other pairs out"
+                )
+
+    def name_infinite_cell(self, error: NotFiniteError) -> NummodelError:
+        """The error with the cell behind it, if one is."""
+        named = {
+            place: text for place, text in self._formulas.items() if str(error).startswith(place)
+        }
+        for place, text in (named or self._formulas).items():
+            for name in self._scope.reached(text):
+                if cell := self._scope.files.infinite.get(name):
+                    return InputError(f"{cell}: the cell is infinite, and {place} needs a number")
+        return error
 
     def shaped_like(self, name: str, entry: object) -> Floats:
         """Data with an entry for each entry of a variable."""
@@ -67,8 +97,9 @@ class Builder:
         return np.array(np.broadcast_to(array, variable.shape))
 
     @contextmanager
-    def _at(self, key: str) -> Iterator[None]:
+    def _at(self, key: str, formula: str = "") -> Iterator[None]:
         with self._scope.at(key) as place:
+            self._formulas[place] = formula
             declaration_of(self.model).place = place
             try:
                 yield
@@ -115,7 +146,9 @@ class Builder:
                     f"{Counter(found.names).most_common(1)[0][0]!r} repeats in {found.title}; "
                     'several columns can make a name, as in columns = ["job", "size"]'
                 )
-        self._axes[owner] = Axis(title, found.length, found.names, declared=True)
+        self._axes[owner] = Axis(
+            title, found.length, found.names, True, numbered_by=found.numbered_by
+        )
         return self._axes[owner]
 
     def _family(self, name: str, section: Agents) -> Family:
@@ -151,17 +184,17 @@ class Builder:
         value = as_value(self._scope.evaluate(entry, name))
         if value.ndim > len(shape):
             raise InputError(f"it has shape {value.shape}, but the variable has shape {shape}")
+        # An unlisted pair is a bound of zero, which forbids it too.
+        self._scope.formulas.unlisted.applied.update(value.listed)
         (_, array), _ = spread([Value(np.broadcast_to(0.0, shape), axes), value])
         return array
 
     def _behaviour(self, family: Family, section: Agents) -> None:
         for key, text in _numbered(f"agents.{family.name}.utility", section.utility):
-            with self._at(key):
+            with self._at(key, text):
                 self._utility(family, dense(as_value(self._scope.evaluate(text)).array))
-        for key, text in _numbered(f"agents.{family.name}.constraints", section.constraints):
-            with self._at(key):
-                for constraint, _ in self._scope.formulas.constraints(text):
-                    family.require(constraint)
+        for key, name, text in _named(f"agents.{family.name}.constraints", section.constraints):
+            self._constraint(key, name, text, family)
 
     def _utility(self, family: Family, utility: object) -> None:
         family.utility(utility)
@@ -170,15 +203,19 @@ class Builder:
         """The model that takes a shared cost or constraint."""
         return self.model
 
-    def _shared_constraint(self, key: str, name: str | None, text: str) -> None:
-        with self._at(key):
+    def _constraint(
+        self, key: str, name: str | None, text: str, family: Family | None = None
+    ) -> None:
+        with self._at(key, text):
             found = self._scope.formulas.constraints(text)
             ends = [""] if len(found) == 1 else ["_lower", "_upper"]
             for end, (constraint, axes) in zip(ends, found, strict=True):
-                labels = _row_names(constraint.shape, axes, self._axes.get(key))
-                self._shared_part(constraint).require(
-                    constraint, name and name + end, labels=labels
-                )
+                rows = _row_names(constraint.shape, axes, self._axes.get(key))
+                model = self.model if family else self._shared_part(constraint)
+                (family or model).require(constraint, name and name + end)
+                record = declaration_of(model).constraints[-1]
+                given = [rows, *(a.names if a and a.unique else None for a in axes[1:])]
+                record.labels = tuple(a or b for a, b in zip(given, record.labels, strict=False))
 
 
 def _row_names(
@@ -197,3 +234,13 @@ def _numbered(key: str, formulas: str | list[str]) -> list[tuple[str, str]]:
     if isinstance(formulas, str):
         return [(key, formulas)]
     return [(f"{key}[{number}]", text) for number, text in enumerate(formulas)]
+
+
+def _named(key: str, constraints: Any) -> list[tuple[str, str | None, str]]:
+    """Each constraint's key, its name if it has one, and its formula."""
+    if not isinstance(constraints, dict):
+        return [(own, None, text) for own, text in _numbered(key, constraints)]
+    return [
+        (f"{key}.{name}", name, entry if isinstance(entry, str) else entry.formula)
+        for name, entry in constraints.items()
+    ]

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.errors import InputError, NummodelError
-from nummodel.spec import functions, operators
+from nummodel.spec import functions, operators, unlisted
 from nummodel.spec.values import Axis, Value, as_integer, as_value, named_axis, plain
 
 MOST_CHARACTERS = 10_000
@@ -71,6 +71,7 @@ class Evaluator:
     def __init__(self, lookup: Callable[[str], Any]) -> None:
         self._lookup = lookup
         self._computed = 0
+        self.unlisted = unlisted.Unlisted()
         self._depth = 0
         self._steps = 0
         self._deepest = 0
@@ -183,23 +184,22 @@ class Evaluator:
             case ast.Constant(value=int() | float() as number):
                 return plain(float(number))
             case ast.UnaryOp(op=ast.USub()):
-                return operators.negate(self._operand(node.operand))
+                operand = self._operand(node.operand)
+                return unlisted.combined(operators.negate(operand), [operand])
             case ast.UnaryOp(op=ast.UAdd()):
                 return self._operand(node.operand)
             case ast.BinOp(op=ast.BitXor()):
                 raise InputError("write ** for a power")
             case ast.BinOp() if type(node.op) in _ARITHMETIC:
-                operands = self._operand(node.left), self._operand(node.right)
-                result = _ARITHMETIC[type(node.op)](*operands)
-                self._note(result.array, [node.left, node.right], operands)
-                return result
+                return self._arithmetic(node)
             case ast.Compare(ops=[relation], comparators=[right]) if type(relation) in _COMPARISONS:
                 return _mask(type(relation), self._visit(node.left), self._visit(right))
             case ast.Attribute(attr="T"):
-                return operators.transpose(self._operand(node.value))
+                return _moved(operators.transpose, self._operand(node.value))
             case ast.Subscript():
                 keys = node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]
-                return operators.indexed(self._operand(node.value), [self._key(k) for k in keys])
+                operand, keys = self._operand(node.value), [self._key(key) for key in keys]
+                return _moved(lambda each: operators.indexed(each, keys), operand)
             case ast.List() | ast.Tuple():
                 return _array([self._visit(item) for item in node.elts])
             case ast.Call(func=ast.Name(id=name)) if all(word.arg for word in node.keywords):
@@ -210,6 +210,15 @@ class Evaluator:
             "this is not allowed in a formula, which holds only numbers, names, arithmetic, "
             "indexing and the listed functions"
         )
+
+    def _arithmetic(self, node: ast.BinOp) -> Value:
+        left, right = operands = self._operand(node.left), self._operand(node.right)
+        divides, is_matrix = isinstance(node.op, ast.Div), isinstance(node.op, ast.MatMult)
+        result = _ARITHMETIC[type(node.op)](left, unlisted.as_divisor(right) if divides else right)
+        self._note(result.array, [node.left, node.right], operands)
+        if divides or isinstance(node.op, ast.Mult) or (is_matrix and not result.ndim):
+            self.unlisted.multiplied(operands)
+        return result if is_matrix else unlisted.combined(result, operands)
 
     def _operand(self, node: ast.expr) -> Value:
         return as_value(self._visit(node))
@@ -227,7 +236,19 @@ class Evaluator:
         result = self._apply(name, arguments, keywords)
         parts = [*node.args, *(word.value for word in node.keywords)]
         self._note(getattr(result, "array", None), parts, [*arguments, *keywords.values()], False)
-        return result
+        if name == "multiply" and len(arguments) == 2:
+            self.unlisted.multiplied([as_value(each) for each in arguments])
+        if name in functions.KEEPING_ENTRIES:
+            return unlisted.combined(result, arguments)
+        if name not in functions.MOVING_ENTRIES or not arguments:
+            return result
+        first, *rest = arguments
+        stacked = isinstance(first, list)
+        return unlisted.moved(
+            result,
+            [as_value(each) for each in (first if stacked else [first])],
+            lambda marks: functions.call(name, [marks if stacked else marks[0], *rest], keywords),
+        )
 
     def _apply(self, name: str, arguments: list[Any], keywords: dict[str, Any]) -> Any:
         return functions.call(name, arguments, keywords)
@@ -237,6 +258,10 @@ class Evaluator:
             return self._visit(node)
         ends = (node.lower, node.upper, node.step)
         return slice(*(end and as_integer(self._visit(end), "a slice's end") for end in ends))
+
+
+def _moved(move: Callable[[Value], Value], operand: Value) -> Value:
+    return unlisted.moved(move(operand), [operand], lambda marks: move(marks[0]))
 
 
 def _mask(relation: Any, left: cp.Expression, right: cp.Expression) -> Value:

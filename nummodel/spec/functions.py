@@ -224,6 +224,12 @@ ENTRYWISE = (
     *("abs", "entr", "exp", "huber", "inv_pos", "log", "log1p", "logistic", "neg", "pos"),
     *("scalene", "sqrt", "square", "xexp"),
 )
+# Those whose every entry comes from the same entry of its arguments, or from another one.
+KEEPING_ENTRIES = (
+    *ENTRYWISE,
+    *("ceil", "clip", "floor", "maximum", "minimum", "multiply", "power", "round", "where"),
+)
+MOVING_ENTRIES = ("hstack", "reshape", "transpose", "vec", "vstack")
 REDUCTIONS = (
     *("log_sum_exp", "max", "mean", "median", "min", "norm1", "norm_inf", "ptp", "std", "sum"),
     *("sum_squares", "var"),

@@ -9,18 +9,20 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from nummodel.api.model import Model, compiled_of, declaration_of
+from nummodel.api.model import Model, compiled_of, declaration_of, share_analysis
 from nummodel.arrays import Floats
-from nummodel.errors import InputError, unknown
+from nummodel.compiler.decompose import KeptAnalysis
+from nummodel.errors import InputError, NotFiniteError, unknown
 from nummodel.files.limits import MOST_SPEC_BYTES
 from nummodel.files.reading import NUMPY_KINDS
-from nummodel.files.text import read_text
+from nummodel.files.text import noting_once, read_text
 from nummodel.spec import bundled, overrides
 from nummodel.spec.building import Builder
 from nummodel.spec.deferred import DeferredModel, has_numpy_rows, in_rows, share_checkpoints
 from nummodel.spec.network import Routes, define_network
 from nummodel.spec.schema import FORMAT, Answer, Document, FileData, Solve, validated
 from nummodel.spec.scope import Scope
+from nummodel.spec.tables import Tables
 from nummodel.spec.values import as_value, dense
 
 
@@ -57,13 +59,24 @@ class Spec:
     paths: dict[str, list[list[str]]]
 
 
+@dataclass(frozen=True)
+class Reused:
+    """What readings of one spec with other numbers have in common."""
+
+    tables: Tables = field(default_factory=dict)
+    analysis: KeptAnalysis = field(default_factory=KeptAnalysis)
+
+
 def load(source: str | os.PathLike[str], /, data: Mapping[str, Any] | None = None) -> Model:
     """The model of a spec, given its path or a bundled name. `data` replaces entries by name."""
     return read_spec(source, data).model
 
 
 def read_spec(
-    source: str | os.PathLike[str], data: Mapping[str, Any] | None = None, spread: bool = False
+    source: str | os.PathLike[str],
+    data: Mapping[str, Any] | None = None,
+    spread: bool = False,
+    reused: Reused | None = None,
 ) -> Spec:
     """The data of a large spec waits for its first use: if `spread`, or if it is in NumPy files."""
     path, shown = _locate(source)
@@ -83,15 +96,29 @@ def read_spec(
             later = partial(_built, raw, document, shown, path.parent.absolute(), True)
             model = DeferredModel(document.name, rows, lambda: later().model)
             return Spec(model, document.description, _settings(document.solve, {}), None, {})
-    return _built(raw, document, shown, path.parent, bool(data))
+    return _built(raw, document, shown, path.parent, bool(data), reused)
 
 
-def _built(raw: object, document: Document, shown: str, folder: Path, replaced: bool) -> Spec:
+def _built(
+    raw: object,
+    document: Document,
+    shown: str,
+    folder: Path,
+    replaced: bool,
+    reused: Reused | None = None,
+) -> Spec:
     scope = Scope(document, shown, folder)
-    routes = define_network(document.topology, scope) if document.topology else None
-    builder = Builder(document, scope)
-    model = builder.build()
-    compiled_of(model)  # so that a utility which reads another agent is refused here
+    scope.files.tables = reused.tables if reused else {}
+    with noting_once():
+        routes = define_network(document.topology, scope) if document.topology else None
+        builder = Builder(document, scope)
+        model = builder.build()
+    if reused:
+        share_analysis(model, reused.analysis)
+    try:
+        compiled_of(model)  # so that a utility which reads another agent is refused here
+    except NotFiniteError as error:
+        raise builder.name_infinite_cell(error) from None
     share_checkpoints(model, raw, document, shown, folder.absolute())
     expected = (
         None if replaced or not document.expected else _expected(document.expected, builder, scope)

@@ -41,6 +41,10 @@ class FileData(File):
         max_length=3,
         description="For a sparse matrix, the columns that hold each row, column and value.",
     )
+    absent: float | Literal["forbidden"] | None = Field(
+        default=None,
+        description='With entries: the value of a pair that is not listed, or "forbidden".',
+    )
     shape: list[int | str] | None = Field(default=None, min_length=2, max_length=2)
 
 
@@ -118,12 +122,18 @@ class Variable(Section):
     upper: Entry = None
 
 
+PrivateConstraints = Annotated[
+    Annotated[dict[str, str], Tag("<named>")] | Annotated[str | list[str], Tag("<unnamed>")],
+    Discriminator(lambda value: "<named>" if isinstance(value, dict) else "<unnamed>"),
+]
+
+
 class Agents(Section):
     count: Entry = None
     names: Entry = None
     variables: dict[str, Variable] = {}
     utility: str | list[str] = []
-    constraints: str | list[str] = []
+    constraints: PrivateConstraints = []
 
 
 class LabelledConstraint(Section):
@@ -204,6 +214,8 @@ def validated(section: type[S], raw: Any, prefix: str = "") -> S:
         cause = unknown("key", keys.pop(), holder.model_fields)
     elif error["type"] == "missing":
         cause = f"the key {error['loc'][-1]!r} is missing"
+    elif "absent" in error["loc"][-2:]:
+        cause = f'it should be a number or "forbidden", not {error["input"]!r:.60}'
     else:
         wanted = error["msg"].replace("Input should", "it should").replace("dictionary", "table")
         cause = f"{wanted.split(' or instance of')[0]}, not {error['input']!r:.60}"

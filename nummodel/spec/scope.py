@@ -2,17 +2,21 @@
 
 import hashlib
 import keyword
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from nummodel.errors import InputError, NummodelError, unknown
+from nummodel.spec.amending import UnknownLabelError, amended
 from nummodel.spec.draws import draw
 from nummodel.spec.formulas import Evaluator
 from nummodel.spec.inline import inline
+from nummodel.spec.overrides import Amended
 from nummodel.spec.schema import Document, FileData, RandomData
 from nummodel.spec.tables import Files
 from nummodel.spec.values import Axis, Value, as_axis, as_integer, plain
@@ -27,7 +31,7 @@ class PlacedError(InputError):
 class Scope:
     def __init__(self, document: Document, source: str, folder: Path) -> None:
         self.source = source
-        self.files = Files(folder, self.evaluate)
+        self.files = Files(folder, self.evaluate, document)
         self.formulas = Evaluator(self.lookup)
         self._entries: dict[str, tuple[str, Any]] = {}  # by name: its key, and what was written
         self._values: dict[str, Any] = {}
@@ -94,14 +98,45 @@ class Scope:
         """The value of whatever may stand as data: a formula, a file, a draw or plain numbers."""
         if isinstance(entry, str):
             return self.formulas.value(entry)
-        if isinstance(entry, RandomData):
-            value: Any = draw(entry, self.stream(name), self.evaluate)
+        if isinstance(entry, Amended):
+            value = self._amended(entry, name)
+        elif isinstance(entry, RandomData):
+            value = draw(entry, self.stream(name), self.evaluate)
         elif isinstance(entry, FileData):
             value = self.files.value(entry, name)
         else:
             value = inline(entry, name)
         self.formulas.count(value)
         return self.in_declared_order(value)
+
+    def _amended(self, entry: Amended, name: str) -> Any:
+        earlier = entry.old if isinstance(entry.old, Amended) else Amended.source(entry)
+        try:
+            old = self.evaluate(earlier, name)
+        except NummodelError:
+            if entry.index is not None or isinstance(entry.new, str):
+                raise
+            old = None  # a plain list wanted only its names
+        try:
+            return amended(entry, name, old, self.lookup, self.files.declared)
+        except UnknownLabelError:
+            if self.files.adopted:
+                raise
+            return old
+
+    def reached(self, text: str) -> dict[str, Any]:
+        """The entries that a formula reads, directly or through others, and were evaluated."""
+        found, waiting = {}, re.findall(r"\w+", text)
+        while waiting:
+            if (name := waiting.pop()) in self._values and name not in found:
+                found[name], written = self._values[name], self._entries[name][1]
+                waiting += re.findall(r"\w+", written) if isinstance(written, str) else []
+        return found
+
+    def data(self) -> dict[str, Any]:
+        """The numbers of each entry that has been evaluated."""
+        values = (self._values | self._fixed).items()
+        return {name: v.array for name, v in values if isinstance(v, Value) and v.is_data}
 
     def stream(self, name: str) -> np.random.Generator:
         """It depends on the seed and the entry's name alone, so no other entry can shift it."""
@@ -114,6 +149,8 @@ class Scope:
         """A count or names, where a column or a list of numbers stands for names too."""
         if isinstance(entry, str) and entry.strip() in self._entries:
             key, written = self._entries[entry.strip()]
+            if isinstance(written, Amended) and written.index is None:
+                written = written.new
             if isinstance(written, FileData | list):
                 with self.at(key):
                     axis = self.axis(written, what)
@@ -138,12 +175,13 @@ class Scope:
         Data without names follows the model's order, and may meet named data before any variable.
         """
         self.files.declared = [axis for axis in axes if axis.names]
+        self.files.adopted = True
         self._values = {
             name: value
             for name, value in self._values.items()
             if isinstance(value, Value)
             and not any(axis and axis.names for axis in value.axes)
-            and not isinstance(self._entries[name][1], str | FileData)
+            and not isinstance(self._entries[name][1], str | FileData | Amended)
         }
 
     def in_declared_order(self, value: Any) -> Any:
@@ -152,7 +190,7 @@ class Scope:
                 continue
             for axis in self.files.declared:
                 if (order := own.order_for(axis)) is not None:
-                    value = value.taken(dimension, order, Axis(own.title, own.length, axis.names))
+                    value = value.taken(dimension, order, replace(own, names=axis.names))
                     break
         return value
 

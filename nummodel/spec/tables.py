@@ -1,7 +1,8 @@
 """Data entries that come from files: which cells they take, and what names their rows."""
 
-import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +11,18 @@ import scipy.sparse as sp
 
 from nummodel.errors import InputError, unknown
 from nummodel.files.layout import Layout
+from nummodel.files.limits import check_entries
 from nummodel.files.reading import NUMPY_KINDS, read_array, read_table
 from nummodel.files.table import SAMPLE, Table
-from nummodel.files.text import folded, kind_of, notes
+from nummodel.files.text import folded, kind_of, note_once
 from nummodel.spec.inline import inline
-from nummodel.spec.schema import File, FileData
-from nummodel.spec.values import Axis, Value, as_axis, named_axis
+from nummodel.spec.overrides import Amended
+from nummodel.spec.row_names import best_matched, counts_up, is_counter, key_columns, usual_columns
+from nummodel.spec.schema import Document, File, FileData
+from nummodel.spec.values import Axis, LongTable, Value, as_axis, named_axis
 
 _ADVICE = "; fill it in, or give empty cells a value with missing = ... in the spec"
-# Headers of a first column that names its rows even when it holds numbers.
-_NAMING = re.compile(
-    r"|unnamed: 0|(.*[ _])?(id|name)|index|label|agent|user|job|flow|tenant|link|node|site|source"
-)
+Tables = dict[tuple[Path, Layout], Table]
 
 
 def layout_of(entry: File, wanted: tuple[str, ...] = ()) -> Layout:
@@ -31,20 +32,23 @@ def layout_of(entry: File, wanted: tuple[str, ...] = ()) -> Layout:
 class Files:
     """The files of one spec, each read once."""
 
-    def __init__(self, folder: Path, evaluate: Callable[[Any], Any]) -> None:
+    def __init__(self, folder: Path, evaluate: Callable[[Any], Any], document: Document) -> None:
         self.folder = folder
         self.declared: list[Axis] = []  # the model's own names, once they are known
-        self._evaluate = evaluate
-        self._tables: dict[tuple[Path, Layout], Table] = {}
-        self._noted: set[str] = set()
+        self.adopted = False
+        self.tables: Tables = {}
+        self.infinite: dict[str, str] = {}  # by data entry, the place of an infinite cell
+        self.forbidding: set[LongTable] = set()
+        self._evaluate, self._families = evaluate, list(document.agents)
+        self._entries = {name: Amended.source(entry) for name, entry in document.data.items()}
         self._keys: list[list[str]] = []  # groups of headers that have been used as names
 
     def table(self, entry: File, wanted: Sequence[object] = ()) -> Table:
         path = self.folder / entry.file
         headers = tuple(header for header in wanted if isinstance(header, str))
-        known = self._tables.get(key := (path, layout_of(entry)))
+        known = self.tables.get(key := (path, layout_of(entry)))
         if known is None or any(known.find(header) is None for header in headers):
-            known = self._tables[key] = read_table(path, layout_of(entry, headers))
+            known = self.tables[key] = read_table(path, layout_of(entry, headers))
         return known
 
     def names(self, entry: FileData, name: str) -> Axis:
@@ -54,7 +58,7 @@ class Files:
             found = self.value(entry, name)
             return found if isinstance(found, Axis) else found.along(0)
         table = self.table(entry, chosen)
-        columns = [table.position(column) for column in chosen] or _name_columns(table, True)
+        columns = [table.position(column) for column in chosen] or usual_columns(table, True)
         if table.header:
             self._keys.append([table.header[column] for column in columns])
         return named_axis(f"the names in {table.source}", table.names(columns or [0]))
@@ -65,7 +69,7 @@ class Files:
         chosen = _chosen(entry)
         table = self.table(entry, entry.entries or chosen)
         if entry.entries:
-            return self._sparse(table, entry)
+            return self._sparse(table, entry, name)
         columns = [table.position(column) for column in chosen]
         if not columns and (own := table.find(name)) is not None and not table.holds_text(own):
             columns = [own]
@@ -76,7 +80,9 @@ class Files:
             columns = self._number_columns(table, entry, index)
         title = f"the rows of {table.source}"
         rows = named_axis(title, table.names(index)) if index else Axis(title, len(table))
-        numbers = [table.numbers(column, entry.missing, _ADVICE) for column in columns]
+        if len(index) == 1 and entry.index is None and not table.holds_text(index[0]):
+            rows.numbered_by = folded((table.header or [""])[index[0]]) or "the first column"
+        numbers = [self._numbers(table, column, entry, name) for column in columns]
         if len(columns) == 1 and entry.columns is None:
             return Value(numbers[0], (rows,))
         across = Axis(f"the columns of {table.source}", len(columns))
@@ -89,11 +95,17 @@ class Files:
             return Value(np.concatenate(numbers), (across,))
         return Value(np.column_stack(numbers), (rows, across))
 
+    def _numbers(self, table: Table, column: int, entry: FileData, name: str) -> Any:
+        numbers = table.numbers(column, entry.missing, _ADVICE)
+        if (endless := np.isinf(numbers)).any():
+            self.infinite.setdefault(name, table.place(int(endless.argmax()), column))
+        return numbers
+
     def _number_columns(self, table: Table, entry: FileData, index: list[int]) -> list[int]:
         """All but the names, a count of the rows, and remarks."""
-        skipped = {*index, *([0] if _is_counter(table) else [])}
+        skipped = {*index, *([0] if is_counter(table) else [])}
         if entry.index is False:
-            skipped |= {c for c in _name_columns(table, False) if table.holds_text(c)}
+            skipped |= {c for c in usual_columns(table, False) if table.holds_text(c)}
         columns = [column for column in range(len(table.columns)) if column not in skipped]
         # Cells such as "5 ms" are text too, but meant as numbers: they stay, and are refused.
         remarks = [
@@ -105,25 +117,20 @@ class Files:
         if len(remarks) == len(columns):
             raise InputError(f"{table.source}: it has no column of numbers")
         for column in remarks:
-            self._note(f"{table.place(0, column)}: this column is text, and is left out")
-        if table.header and not index and len(columns) > 1 and _counts_up(table, columns[0]):
-            self._note(
+            note_once(f"{table.place(0, column)}: this column is text, and is left out")
+        if table.header and not index and len(columns) > 1 and counts_up(table, columns[0]):
+            note_once(
                 f"{table.place(0, columns[0])}: this column is read as data; "
                 "if it numbers the rows, name it in index = ..."
             )
         return [column for column in columns if column not in remarks]
-
-    def _note(self, text: str) -> None:
-        if text not in self._noted:
-            self._noted.add(text)
-            notes.warning("%s", text)
 
     def _index(self, table: Table, entry: FileData, chosen: list[int]) -> list[int]:
         """The columns that name the rows."""
         if entry.index is not None:
             headers = [entry.index] if isinstance(entry.index, str) else entry.index or []
             return [table.position(header) for header in headers]
-        usual = _name_columns(table, bool(chosen))
+        usual = usual_columns(table, bool(chosen))
         if not chosen and len(usual) == len(table.columns):
             return []
         for columns in self._candidates(table, usual, chosen):
@@ -134,6 +141,15 @@ class Files:
                 fits = axis.length == len(table) and axis.find(first) is not None
                 if fits and named_axis("", table.names(columns)).order_for(axis) is not None:
                     return columns
+        # A matrix takes every column of numbers that is not plainly a name.
+        keys = key_columns(
+            table, self._read_columns(table, entry, chosen or range(1, len(table.columns)))
+        )
+        if (
+            len(usual) <= 1
+            and (key := self._key(table, entry, keys, usual, bool(chosen))) is not None
+        ):
+            return [key]
         if usual and usual != chosen:
             return usual
         # Numbers that are mostly the model's names are names too, with a mistake among them.
@@ -143,6 +159,55 @@ class Files:
                 if 2 * sum(axis.find(name) is not None for name in set(sample)) > len(sample):
                     return columns
         return []
+
+    def _read_columns(self, table: Table, entry: FileData, chosen: Iterable[int]) -> set[int]:
+        """Those that any entry of the spec takes as numbers."""
+        read = set(chosen)
+        for name, other in self._entries.items():
+            if isinstance(other, FileData) and (other.file, other.sheet) == (
+                entry.file,
+                entry.sheet,
+            ):
+                for column in (other.entries or [])[2:] or _chosen(other) or [name]:
+                    found = column if isinstance(column, int) else table.find(column)
+                    read |= set() if found is None else {found}
+        return read
+
+    def _key(
+        self, table: Table, entry: FileData, keys: list[int], usual: list[int], picked: bool
+    ) -> int | None:
+        """The one column that names the rows, where the model's names match none."""
+        if not keys or (keys == usual and usual) or (len(table) < 2 and not usual):
+            return None
+        first = (usual or keys)[0]
+        matched = best_matched(table, keys, self._names_elsewhere(entry), self._families)
+        if matched is None and not usual:
+            return first if picked else None
+        key, texts = first if matched is None else matched, list(filter(table.holds_text, keys))
+        if not self.adopted and ((matched is None and len(texts) > 1) or key != first):
+            title = repr(table.header[key]) if table.header else key + 1
+            note_once(f"{table.source}: column {title} names the rows; index = ... picks another")
+        return key
+
+    def _names_elsewhere(self, entry: FileData) -> Iterator[set[str]]:
+        """Each list of names in the spec's other data."""
+        for other in self._entries.values():
+            if isinstance(other, FileData):
+                same = (other.file, other.sheet) == (entry.file, entry.sheet)
+                if same or kind_of(Path(other.file)) in NUMPY_KINDS:
+                    continue
+                # Its own entry reports any fault.
+                with suppress(InputError):
+                    table = self.table(other, other.entries or _chosen(other))
+                    read = self._read_columns(table, other, ())
+                    lists = [c for i, c in enumerate(table.columns) if i not in read]
+                    yield from (
+                        set(map(folded, set(each))) for each in [table.header or (), *lists]
+                    )
+            elif isinstance(other, Mapping | list) or hasattr(other, "axes"):
+                names = other.axes[0] if hasattr(other, "axes") else other
+                if isinstance(next(iter(names), None), str):
+                    yield {folded(str(name)) for name in names}
 
     def _candidates(self, table: Table, usual: list[int], chosen: list[int]) -> Iterator[list[int]]:
         """Columns that might hold the model's names."""
@@ -172,7 +237,7 @@ class Files:
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
-    def _sparse(self, table: Table, entry: FileData) -> Value:
+    def _sparse(self, table: Table, entry: FileData, name: str) -> Value:
         columns = [table.position(header) for header in entry.entries or ()]
         sizes = [as_axis(self._evaluate(size), "shape") for size in entry.shape or ()]
         sides = [self._side(table, columns[k], sizes[k] if sizes else None) for k in (0, 1)]
@@ -183,8 +248,27 @@ class Files:
             raise InputError(f"{table.place(row, columns[0])}: this entry is listed twice")
         numbers = np.ones(len(table))
         if len(columns) == 3:
-            numbers = table.numbers(columns[2], entry.missing, _ADVICE)
-        return Value(sp.csr_array((numbers, (i, j)), (rows.length, across.length)), (rows, across))
+            numbers = self._numbers(table, columns[2], entry, name)
+        shape, axes = (rows.length, across.length), (rows, across)
+        if isinstance(entry.absent, float | int) and entry.absent != 0:
+            check_entries(shape)
+            filled = np.full(shape, float(entry.absent))
+            filled[i, j] = numbers
+            return Value(filled, axes)
+        value, forbids = (
+            Value(sp.csr_array((numbers, (i, j)), shape), axes),
+            entry.absent == "forbidden",
+        )
+        # A list of pairs with no values says which pairs there are, and leaves nothing open.
+        if (
+            len(table) == shape[0] * shape[1]
+            or entry.absent == 0
+            or (len(columns) == 2 and not forbids)
+        ):
+            return value
+        if (source := LongTable(name, forbids)).forbids:
+            self.forbidding.add(source)
+        return replace(value, listed={source: sp.csr_array((np.ones(len(i)), (i, j)), shape)})
 
     def _side(self, table: Table, column: int, axis: Axis | None) -> tuple[Any, Axis]:
         """Each entry's position along one side of a sparse matrix, and that side."""
@@ -196,7 +280,9 @@ class Files:
             # A list of entries leaves out whoever has none.
             holding = [a for a in self.declared if all(a.find(n) is not None for n in distinct)]
             axis = min(holding, key=lambda a: a.length, default=None)
-        if numbered and (axis is None or axis.names is None):
+        # Numbers that the model took for names may be positions here.
+        positional = axis and axis.numbered_by and any(axis.find(n) is None for n in distinct)
+        if numbered and (axis is None or axis.names is None or positional):
             positions = np.array(names, dtype=float).astype(np.int64)
             length = (axis or as_axis(inline(positions.max() + 1, ""), title)).length
             if positions.max() >= length:
@@ -219,41 +305,6 @@ def _chosen(entry: FileData) -> list[str | int]:
         raise InputError(f"give {ways[0]} or {ways[1]}, not both")
     if entry.shape and not entry.entries:
         raise InputError("shape goes with entries")
+    if entry.absent is not None and not entry.entries:
+        raise InputError("absent goes with entries; missing = ... gives an empty cell its value")
     return list(entry.columns or ([] if entry.column is None else [entry.column]))
-
-
-def _whole(table: Table, column: int) -> bool:
-    return all(cell.isdecimal() for cell in table.columns[column])
-
-
-def _counts_up(table: Table, column: int) -> bool:
-    start = list(table.columns[column][:SAMPLE])
-    return any(start == list(map(str, range(first, first + len(start)))) for first in (0, 1))
-
-
-def _is_counter(table: Table) -> bool:
-    """Whether the first column is the untitled 0, 1, ... of pandas, or the 1, 2, ... of R."""
-    untitled = table.header is not None and folded(table.header[0]) in ("", "unnamed: 0")
-    return untitled and len(table.columns) > 1 and _counts_up(table, 0)
-
-
-def _name_columns(table: Table, whole_numbers_too: bool) -> list[int]:
-    """The first column of text and, while its names repeat, the columns after it."""
-    count = len(table.columns)
-    first = next((column for column in range(count) if table.holds_text(column)), None)
-    if first != 0 and table.header and count > 1:
-        square = count == len(table) + 1 and set(table.header[1:]) == set(table.columns[0])
-        titled = _NAMING.fullmatch(folded(table.header[0])) and not _is_counter(table)
-        if square or (titled and (first is None or _whole(table, 0))):
-            return [0]
-    if first is None:
-        return []
-    columns = [first]
-    for column in range(first + 1, count + 1):
-        if len(set(zip(*(table.columns[c] for c in columns), strict=True))) == len(table):
-            return columns
-        whole = column < count and _whole(table, column)
-        if column == count or not (table.holds_text(column) or (whole and whole_numbers_too)):
-            break
-        columns.append(column)
-    return [first]

@@ -1,8 +1,8 @@
 """What a formula evaluates to: numbers or an expression, and what lies along each axis."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -28,6 +28,8 @@ class Axis:
     first_met: "Axis | None" = None
     # For the agents of one worker: how many there are on all workers.
     whole: int | None = None
+    # The header of a column of whole numbers that were taken for names, and may be no such thing.
+    numbered_by: str | None = None
 
     @property
     def total(self) -> int:
@@ -62,6 +64,20 @@ class Axis:
         order = [self.find(name) for name in other.names]
         return np.array(order) if None not in order and len(set(order)) == self.length else None
 
+    def may_go_by_position(self, other: "Axis") -> bool:
+        """Whether numbers that were taken for names may be something else than the other's."""
+        if self.length != other.length or not (self.numbered_by or other.numbered_by):
+            return False
+        if self._counts_up and other._counts_up:
+            return True
+        common = sum(other.find(name) is not None for name in self._exact)
+        return self.numbered_by != other.numbered_by and 2 * common <= self.length
+
+    @property
+    def _counts_up(self) -> bool:
+        starts = [tuple(map(str, range(first, first + self.length))) for first in (0, 1)]
+        return self.names in starts
+
     def mismatch(self, other: "Axis") -> InputError:
         """Why the names here cannot be matched with the other's."""
         faults = []
@@ -78,10 +94,20 @@ class Axis:
         return InputError(f"{self.title} do not match {other.title} by name: {'; '.join(faults)}")
 
 
+@dataclass(frozen=True)
+class LongTable:
+    """A data entry that lists only some of its pairs."""
+
+    name: str
+    forbids: bool  # the others
+
+
 @dataclass(frozen=True, eq=False)
 class Value:
     array: Any  # a NumPy array, a sparse matrix or a CVXPY expression
     axes: tuple[Axis | None, ...]
+    # For each long table that it comes from: nonzero at the entries whose pair is listed there.
+    listed: Mapping[LongTable, Any] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -100,10 +126,11 @@ class Value:
 
     def taken(self, dimension: int, order: Any, axis: Axis | None) -> "Value":
         """The entries at `order` along one dimension, which then follow `axis`."""
-        array = self.array
-        if not np.array_equal(order, np.arange(self.shape[dimension])):
-            array = array[(slice(None),) * dimension + (order,)]
-        return Value(array, (*self.axes[:dimension], axis, *self.axes[dimension + 1 :]))
+        axes = (*self.axes[:dimension], axis, *self.axes[dimension + 1 :])
+        if np.array_equal(order, np.arange(self.shape[dimension])):
+            return Value(self.array, axes, self.listed)
+        key = (slice(None),) * dimension + (order,)
+        return Value(self.array[key], axes, {t: mask[key] for t, mask in self.listed.items()})
 
 
 def plain(array: Any) -> Value:

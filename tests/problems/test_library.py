@@ -112,6 +112,13 @@ def scheduling(name, data):
     rows = np.r_[np.kron(np.eye(30), np.ones(4)), np.tile(np.eye(4), 30)]
     limits = np.r_[np.ones(30), np.full(4, 4.5)]
 
+    if "max-min" in name:
+        progress = (
+            np.kron(np.eye(30), np.ones(4)) * speed.ravel() / (0.15 * speed.sum(axis=1))[:, None]
+        )
+        rows = np.block([[rows, np.zeros((34, 1))], [-progress, np.ones((30, 1))]])
+        return -linprog(-np.eye(121)[-1], rows, np.r_[limits, np.zeros(30)]).fun
+
     def welfare(x):
         return np.log((speed * x.reshape(30, 4)).sum(axis=1)).sum()
 
@@ -146,7 +153,32 @@ def energy(name, data):
     return -cp.Problem(cp.Minimize(cost), constraints).solve(solver="CLARABEL")
 
 
-APART = (rate_control, reservation, load_balancing, backbone, scheduling, consensus, quota, energy)
+def vehicle(name, data):
+    arrive, stay, power, on = data("arrive", "stay", "power", "on")
+    kw = [
+        cp.Variable(int(hours), bounds=[0, most]) for hours, most in zip(stay, power, strict=True)
+    ]
+    day = [np.eye(24)[:, int(a) : int(a) + x.size] @ x for a, x in zip(arrive, kw, strict=True)]
+    rules = [cp.sum(x) == 0.3 * most * x.size for x, most in zip(kw, power, strict=True)]
+    rules += [sum(day[i] for i in np.flatnonzero(row)) <= 0.2 * row @ power for row in on]
+    load = 20 * (3 - np.sin(np.arange(24) * np.pi / 12)) + sum(day)
+    return -cp.Problem(cp.Minimize(cp.sum_squares(load) / 20), rules).solve(solver="CLARABEL")
+
+
+def batteries(name, data):
+    capacity, power, wear, base = data("capacity", "power", "wear", "base")
+    cost, load, rules = 0, base, []
+    for size, most, price in zip(capacity, power, wear, strict=True):
+        charge, draw = (cp.Variable(24, bounds=[0, most]) for _ in "cd")
+        level = size / 2 + np.tri(24) @ (0.95 * charge - draw / 0.95)
+        rules += [level >= 0, level <= size, level[-1] >= size / 2]
+        cost, load = cost + price * cp.sum(charge + draw), load + charge - draw
+    cost += 0.005 * cp.sum_squares(load)
+    return -cp.Problem(cp.Minimize(cost), rules).solve(solver="CLARABEL")
+
+
+APART = [rate_control, reservation, load_balancing, backbone, scheduling, consensus, quota, energy]
+APART += [vehicle, batteries]
 # The rest state optima that are worked out in closed form or by iteration.
 GENERATED = {
     name: formulation

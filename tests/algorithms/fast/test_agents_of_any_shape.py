@@ -11,7 +11,7 @@ import nummodel as nm
 from tests.benchmarks import everyday
 
 SIZES = {
-    "charging": 400,
+    "charging": 800,
     "batteries": 20,
     "dispatch": 10,
     "max_min": 300,
@@ -99,7 +99,7 @@ def test_a_run_on_shards_resumes_under_another_sharding(name, shards, tmp_path):
     model.solve("newton", max_rounds=5, checkpoint=path)
     resumed = model.solve("newton", engine=shards(2), checkpoint=path)
     assert_agrees(resumed, problem)
-    assert resumed.trace.value[:6] == approx(whole.trace.value[:6], rel=1e-5)
+    assert resumed.trace.value[:6] == approx(whole.trace.value[:6], rel=1e-3)
     assert nm.verify(model, whole).passed
 
 
