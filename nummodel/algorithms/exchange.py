@@ -12,10 +12,10 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from nummodel.algorithms.bilateral_trade import best_trade, sure_gain
-from nummodel.algorithms.partners import SHAPES, Partners
+from nummodel.algorithms.partners import Partners, check_shape
 from nummodel.algorithms.protocol import Algorithm, Message
 from nummodel.arrays import Floats, Ints, Mask
-from nummodel.errors import InputError, unknown
+from nummodel.errors import InputError
 
 # A gain below this share of a utility's size is lost in rounding.
 _RESOLUTION = 1e-14
@@ -58,8 +58,7 @@ class Exchange(Algorithm):
         epsilon: float | None = None
 
         def __post_init__(self) -> None:
-            if isinstance(self.graph, str) and self.graph not in SHAPES:
-                raise InputError(f"exchange: {unknown('graph', self.graph, SHAPES)}")
+            check_shape("exchange", self.graph)
             for name in ("parallel", "joint"):
                 if not isinstance(value := getattr(self, name), bool | np.bool_):
                     raise InputError(f"exchange: {name} must be true or false, not {value!r}")

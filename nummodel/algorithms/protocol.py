@@ -124,6 +124,8 @@ class Algorithm(ABC):
     steps: ClassVar[str | None] = None
     # True where agents trade with each other, and there is no provider.
     peer_to_peer: ClassVar[bool] = False
+    # True where nodes average with their neighbours; see `neighbours.NeighbourMethod`.
+    on_a_graph: ClassVar[bool] = False
     # The faults of a `Network` that have a meaning for this method.
     faults: ClassVar[tuple[str, ...]] = ("drop", "delay", "active")
     # The entries of the agents' state that are candidates for the answer.

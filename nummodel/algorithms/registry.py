@@ -12,16 +12,19 @@ from nummodel.algorithms.bidding import Bidding
 from nummodel.algorithms.chaotic_pricing import ChaoticPricing
 from nummodel.algorithms.consensus_pricing import ConsensusPricing
 from nummodel.algorithms.cutting_plane import CuttingPlane
+from nummodel.algorithms.dual_consensus import DualConsensus
 from nummodel.algorithms.dual_decomposition import ConsistencyPricing, DualDecomposition
 from nummodel.algorithms.ellipsoid import Ellipsoid
 from nummodel.algorithms.exchange import Exchange
 from nummodel.algorithms.gradient import Gradient
+from nummodel.algorithms.gradient_tracking import GradientTracking
 from nummodel.algorithms.jacobi import Jacobi
 from nummodel.algorithms.linearized_admm import LinearizedAdmm
 from nummodel.algorithms.mirror_descent import AdaptiveMirrorDescent, MirrorDescent
 from nummodel.algorithms.newton import Newton
 from nummodel.algorithms.pricing import Pricing
 from nummodel.algorithms.protocol import Algorithm
+from nummodel.algorithms.tracking_admm import TrackingAdmm
 from nummodel.errors import InputError, unknown
 
 
@@ -87,6 +90,7 @@ _DESCENT = Method(
     "It takes a projected step along its gradient less the marginal cost, or away from the "
     "overloaded resource.",
 )
+_NEIGHBOURS = "nodes talk only to their neighbours"
 
 BUILT_IN = {
     "admm": Entry(Admm, _ADMM, last_under_faults=True, has_theorems=True),
@@ -222,6 +226,44 @@ BUILT_IN = {
             "It adds to the price the excess demand over its sensitivity, and a momentum term.",
         ),
         emits=False,
+    ),
+    "tracking-admm": Entry(
+        TrackingAdmm,
+        Method(
+            "ADMM in which each node tracks the mean imbalance, and keeps its own prices.",
+            "its prices, and its estimate of the mean imbalance",
+            "",
+            "It is one more node, whose use is minus y, and it takes the agents' step.",
+            "The price is its neighbours' average, and the target its last use less their average "
+            "imbalance. It adds its change of use to that imbalance, and the penalty times the "
+            "result to the price.",
+        ),
+        has_theorems=True,
+        local_only=_NEIGHBOURS,
+    ),
+    "dual-consensus": Entry(
+        DualConsensus,
+        Method(
+            "Dual decomposition in which each agent keeps its own prices.",
+            "its prices",
+            "",
+            agent_step="The price is its neighbours' average. It then adds a falling step times "
+            "the excess of its use over an equal share of each limit.",
+        ),
+        has_theorems=True,
+        local_only=_NEIGHBOURS,
+    ),
+    "gradient-tracking": Entry(
+        GradientTracking,
+        Method(
+            "Each node has a copy of the variables, and tracks the mean of all gradients.",
+            "its copy, and its estimate of the mean gradient",
+            "",
+            agent_step="It averages both with its neighbours', steps along the estimate, and adds "
+            "to that the change in its own gradient. One more node does so for any coupled cost.",
+        ),
+        has_theorems=True,
+        local_only=_NEIGHBOURS,
     ),
 }
 # The built-in algorithms, and any that a user has registered.

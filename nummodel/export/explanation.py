@@ -69,7 +69,7 @@ class _Explanation:
         found += [self._agents(family) for family in families[:_MOST_FAMILIES]]
         if (more := len(families) - _MOST_FAMILIES) > 0:
             found.append(Section("Other families", (), [f"{more:,} more are left out here."]))
-        if not self.kind.peer_to_peer:
+        if not self.kind.peer_to_peer and (self.kind.provider_problem or not self.kind.on_a_graph):
             found.append(self._provider())
         routes = Section(
             "How the subproblems are solved", (), route_notes(self.subproblems, self.kind)
@@ -83,6 +83,13 @@ class _Explanation:
                 notes.append(f"It may not converge here: {self.algorithm} {reason}.")
         if self.kind.peer_to_peer:
             notes.append(f"The goods are {self._resource_names()}.")
+        elif self.kind.on_a_graph:
+            held = (
+                "the common variables"
+                if not self.kind.agent_problem
+                else f"the prices of {self._resource_names()}"
+            )
+            notes.append(f"There is no coordinator. Each node has its own copy of {held}.")
         elif not self.resources:
             notes.append("There is no resource to price.")
         else:
@@ -214,6 +221,14 @@ class _Explanation:
         if self.kind.peer_to_peer:
             notes = [f"An agent is sent {method.down}.", f"It answers with {method.up}."]
             return Section("What is sent", (), notes)
+        if self.kind.on_a_graph:
+            notes = [
+                f"Each round, a node sends to each of its neighbours {method.down}.",
+                "It weighs what a neighbour sends by 1 / (2 + 2 d), where d is the larger of their "
+                "degrees, and its own by the rest. A failed link is left out at both ends.",
+                "Default steps rest on typical sizes and the graph, agreed on beforehand.",
+            ]
+            return Section("What is sent", (), notes)
         agents = self.subproblems.agents
         uses = agents.uses[0]
         touched = np.bincount(agents.owner[uses.indices[uses.indptr[:-1]]], minlength=agents.count)
@@ -234,6 +249,10 @@ class _Explanation:
         notes = [f"{agent} of each resource. It never sees another agent's utility function."]
         if self.kind.peer_to_peer:
             notes.append("It learns the marginal utilities of those whom it meets.")
+            return Section("Who knows what", (), notes)
+        if self.kind.on_a_graph:
+            notes.append("It learns what its neighbours send, and nothing of any other node.")
+            notes.append("The certificate that ends a run stands outside, and reads every node.")
             return Section("Who knows what", (), notes)
         known = ["the coupled cost"] if compiled.shared.cost.any() else []
         if names := self._shared_names():

@@ -23,7 +23,7 @@ def route_notes(subproblems: Subproblems, kind: type[Algorithm]) -> list[str]:
         for family in subproblems.compiled.families[:_MOST_FAMILIES]:
             theirs = (agents.owner >= family.first) & (agents.owner < family.first + family.count)
             notes += _notes(short(family.name), solver, theirs)
-    if kind.peer_to_peer:
+    if kind.peer_to_peer or (kind.on_a_graph and kind.provider_problem is None):
         return notes
     if kind.provider_problem is None or not provider.program.count:
         notes.append("Provider: no solver, since its step is a formula.")

@@ -12,9 +12,9 @@ from nummodel.files.text import folded, notes
 
 # A row that adds up is named in a warning. With one of these words it is also left out.
 _SUMMARY = re.compile(
-    r"(?<![\w-])(?:(?:sub-? ?)?tota(?:ls?|le|al)|sum|all|overall|average|avg|mean|gesamt\w*"
+    r"(?<![^\s(])(?:(?:sub-? ?)?tota(?:ls?|le|al)|sum|all|overall|average|avg|mean|gesamt\w*"
     r"|\w*summe|durchschnitt|mittelwert|somme|moyenne|suma|promedio|итого|всего|合计|合計|总计)"
-    r"(?![\w-])",
+    r"(?![^\s:)])",
     re.IGNORECASE,
 )
 _UNITS = re.compile(r"units?:?|[(\[].*[)\]]")
@@ -110,6 +110,7 @@ def _summaries(table: Table) -> Iterator[tuple[int, str]]:
             plain[row], first = False, row + 1
 
 
+@np.errstate(all="ignore")
 def _aggregate(row: Floats, block: Floats, worded: bool, last: bool) -> str | None:
     """Whether the row is the block's "total" or "average", beyond what chance explains."""
     given = np.isfinite(row) & (row != 0) & np.isfinite(block).any(axis=0)
@@ -124,7 +125,9 @@ def _aggregate(row: Floats, block: Floats, worded: bool, last: bool) -> str | No
     means = np.abs(mean - row) <= room
     kind = "total" if sums.sum() >= means.sum() else "average"
     if worded:
-        return kind if 2 * (sums | means).sum() >= len(row) + (len(block) < 2) else None
+        telling = sums | (means & (np.nanmax(block, axis=0) > np.nanmin(block, axis=0)))
+        enough = 2 * (sums | means).sum() >= len(row) + (len(block) < 2)
+        return kind if enough and telling.sum() > (len(block) < 2) else None
     # Equal steps, as in 1, 2, 3, add up by themselves, and equal entries have their own mean.
     uneven = np.abs(np.diff(np.vstack([block, row]), 2, axis=0)).max(axis=0) > 1e-9 * np.abs(row)
     evidence = np.count_nonzero(uneven & (sums if kind == "total" else means))

@@ -149,6 +149,16 @@ class Compiled:
         family = next(family for family in reversed(self.families) if family.first <= agent)
         return family.agent_name(agent - family.first)
 
+    @property
+    def agent_numbers(self) -> dict[str, int]:
+        """By an agent's own name, and by that with its family's."""
+        return {
+            name: family.first + index
+            for family in self.families
+            for index, own in enumerate(family.names or ())
+            for name in (own, family.agent_name(index))
+        }
+
     def column_name(self, column: int) -> str:
         copy = column - (self.count - len(self.copied))
         return self.layout.column_name(int(self.copied[copy]) if copy >= 0 else column)

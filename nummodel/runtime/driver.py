@@ -24,6 +24,7 @@ from nummodel.runtime.exchange import Trades
 from nummodel.runtime.faults import FaultInjector
 from nummodel.runtime.loop import Limits, Outcome
 from nummodel.runtime.monitor import Monitor
+from nummodel.runtime.neighbour_rounds import NeighbourRounds
 from nummodel.runtime.request import Request
 from nummodel.runtime.results import Summary, central_ending, conclude, ending_of
 from nummodel.runtime.rounds import ProviderRounds
@@ -167,6 +168,7 @@ class Driver:
             source, monitor.placement.engine, request.algorithm == "auto" and not last
         )
         rounds = AsynchronousRounds if faults.network.asynchronous else ProviderRounds
+        rounds = NeighbourRounds if kind.on_a_graph else rounds
         return rounds(name, algorithm, subproblems, monitor, self.recorder, faults, stall)
 
     def _save(self, outcome: Outcome | None) -> None:

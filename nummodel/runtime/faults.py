@@ -8,7 +8,7 @@ from numbers import Integral
 import numpy as np
 
 from nummodel.algorithms.protocol import Agents, Algorithm, Message, State
-from nummodel.arrays import Floats
+from nummodel.arrays import Floats, Ints, Mask
 from nummodel.errors import InputError
 
 MOST_DELAY = 1000
@@ -99,6 +99,16 @@ class FaultInjector:
             for key, values in algorithm.agent_step(agents, state, self.sent[each]).items():
                 new[key] = np.where(chosen, values, new[key])
         return new, int(answers.sum())
+
+    def on_graph(self, edges: Ints, nodes: int, round: int) -> tuple[Mask, Mask]:
+        """The links that fail, each with the mean `drop` of its ends, and the nodes awake."""
+        shares = (
+            np.broadcast_to(each, self._agents) for each in (self.network.drop, self.network.active)
+        )
+        # The provider's node, if there is one, is as the agents are on average.
+        drop, active = (np.append(each, each.mean())[:nodes] for each in shares)
+        rng = np.random.default_rng([self._seed, round])
+        return rng.random(len(edges)) < drop[edges].mean(axis=1), rng.random(nodes) < active
 
     def _draws(self, round: int) -> Iterator[Floats]:
         """Three draws for each of all the agents, skipping over those of other shards."""

@@ -227,7 +227,7 @@ def _row_names(
     if not axes:
         raise InputError("it has a single row, which takes no labels")
     rows = follow(Value(np.arange(shape[0]), axes[:1]), 0, labels).array
-    return [labels.names[label] for label in np.argsort(rows)]
+    return tuple(labels.names[label] for label in np.argsort(rows))
 
 
 def _numbered(key: str, formulas: str | list[str]) -> list[tuple[str, str]]:

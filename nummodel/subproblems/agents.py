@@ -149,10 +149,13 @@ class LocalAgents:
         return self.responder.solve(self.charge(price), near)
 
     def prox(self, price: Floats, penalty: Floats, centre: Floats, weighted: bool) -> Floats:
+        return self.proximal.solve(self.charge(price), centre, self.use_metric(penalty, weighted))
+
+    def use_metric(self, penalty: Floats, weighted: bool) -> Metric:
         known = self._metric
         if known is None or known[1] != weighted or not np.array_equal(known[0], penalty):
             self._metric = known = penalty.copy(), weighted, self._metric_for(penalty, weighted)
-        return self.proximal.solve(self.charge(price), centre, known[2])
+        return known[2]
 
     def _metric_for(self, penalty: Floats, weighted: bool) -> Metric:
         uses, resource = self.uses

@@ -7,13 +7,14 @@ from nummodel.ir.compiled import Compiled
 from nummodel.ir.sharing import SharingForm, split
 from nummodel.subproblems.agents import LocalAgents
 from nummodel.subproblems.provider import LocalProvider
-from nummodel.subproblems.steps import accelerated, descent, newton
+from nummodel.subproblems.steps import accelerated, descent, neighbours, newton
 
 # By an algorithm's `steps`: the two sides with the further steps that it asks of them.
 _SIDES: dict[str | None, tuple[type[LocalAgents], type[LocalProvider]]] = {
     None: (LocalAgents, LocalProvider),
     "accelerated": (accelerated.Agents, LocalProvider),
     "descent": (descent.Agents, descent.Provider),
+    "neighbours": (LocalAgents, neighbours.Provider),
     "newton": (newton.Agents, newton.Provider),
 }
 
@@ -38,6 +39,7 @@ class Subproblems:
         self.agents = agents(compiled, form, conic)
         self.provider = provider(compiled, form, start[form.provider_vars], conic)
         self.start = form.agents_part(start)
+        self.provider.meet(self.agents, self.start)
 
     @staticmethod
     def of(

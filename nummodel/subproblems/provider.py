@@ -14,6 +14,7 @@ from nummodel.ir.folding import fold_rows
 from nummodel.ir.functions import Norm
 from nummodel.ir.program import Dual, Program, absolute
 from nummodel.ir.sharing import SharingForm
+from nummodel.subproblems.agents import LocalAgents
 from nummodel.subproblems.batch import Metric
 from nummodel.subproblems.solver import BlockSolver
 from nummodel.subproblems.steps.deviations import Deviations
@@ -64,6 +65,9 @@ class LocalProvider:
     def plan(self, holds: Callable[[str], bool], edition: int) -> object:
         """What every shard's agents are told before they begin. `holds` tests a property."""
         return None
+
+    def meet(self, agents: LocalAgents, start: Floats) -> None:
+        """Where it is one node among these agents, and no coordinator."""
 
     def _padded(self, values: Floats) -> Floats:
         return np.r_[values, np.zeros(len(self.own))]

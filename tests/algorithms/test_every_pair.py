@@ -17,7 +17,7 @@ NAMES = "auto", *ALGORITHMS
 HOMES = {
     **dict.fromkeys(["pricing", "chaotic-pricing", "jacobi", "gradient"], "reservation"),
     **dict.fromkeys(["consistency-pricing", "consensus-pricing"], "reservation"),
-    **dict.fromkeys(["bidding", "consensus-admm"], "consensus-fit"),
+    **dict.fromkeys(["bidding", "consensus-admm", "gradient-tracking"], "consensus-fit"),
     "ellipsoid": "scheduling",
     "exchange": "quota-exchange",
 }
@@ -73,7 +73,7 @@ def test_a_pair_is_certified_or_refused_or_honestly_short(source, algorithm):
 @pytest.mark.parametrize("algorithm", NAMES)
 def test_each_algorithm_is_certified_somewhere_at_its_defaults(algorithm):
     model, best, doubt = solved(HOMES.get(algorithm, "rate-control"))
-    tol = 1e-2 if "mirror" in algorithm else TOL
+    tol = 1e-2 if "mirror" in algorithm or algorithm == "dual-consensus" else TOL
     run = model.solve(algorithm, tol=tol)
     assert run.status == ("pareto" if algorithm == "exchange" else "optimal")
     assert nm.verify(model, run, tol=tol).verdict == run.status

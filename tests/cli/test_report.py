@@ -113,7 +113,8 @@ def test_the_command_on_the_page_makes_the_page_again(command):
 def test_a_failed_run_is_not_called_the_optimum(command):
     command("solve two-links --algorithm admm --max-rounds 1 --report page.html", exits=1)
     assert verdict() == "limit"
-    assert headings()[1:3] == ["The best point found, not certified", "The certified optimum"]
+    assert headings()[0] == "The best point found, not certified"
+    assert headings().index("The certified optimum") > headings().index("The model")
     assert "Binding constraints and prices, not certified" in headings()
 
 
@@ -172,8 +173,8 @@ def test_interrupting_the_page_keeps_the_answer(command, monkeypatch):
 
 def test_a_clusters_page_does_not_read_the_spec_whole():
     spec = read_spec("load-balancing", {"users": 100_000}, spread=True)
-    on_mpi = SimpleNamespace(spec=spec, common=SimpleNamespace(engine="mpi"))
-    assert not reporting.wants_iterates(Path("page.html"), on_mpi)
+    on_mpi = SimpleNamespace(spec=spec, common=SimpleNamespace(engine="mpi"), run=lambda *a: a)
+    assert reporting.solved_for(Path("page.html"), on_mpi, "admm") == (("admm", False), None)
     shown = as_document(documents.page_from_afar(spec, line().reference(), 1e-4))
     assert f">{3**0.5:.6g}<" in shown
     assert "_declared" not in vars(spec.model)

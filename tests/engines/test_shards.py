@@ -18,6 +18,7 @@ from tests import models
 from tests.benchmarks import workloads
 
 UNSPREADABLE = ("exchange", "mirror-descent", "adaptive-mirror-descent")
+UNSPREADABLE += ("tracking-admm", "dual-consensus", "gradient-tracking")
 
 
 def assert_alike(ours, theirs):

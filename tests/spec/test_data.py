@@ -91,7 +91,7 @@ def test_a_matrix_is_matched_along_both_axes(seen, table):
     assert seen(WHOLE, size=PQ, t=table) == [[1, 2], [3, 4], [5, 6]]
 
 
-@pytest.mark.parametrize("cell", ["5 ms", "$5", "5%"])
+@pytest.mark.parametrize("cell", ["5 ms", "5k", "5$%"])
 def test_a_column_with_units_is_not_dropped(seen, cell):
     with pytest.raises(NummodelError, match=r"row 2, column 'p': .* is not a number"):
         seen(WHOLE, "count = 2", '"columns(w)"', t=f"n,p,q,r\na,{cell},1,2\nb,{cell},1,2")

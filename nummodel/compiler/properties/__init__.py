@@ -6,10 +6,11 @@ starts with an algorithm's name.
 
 from functools import partial
 
-from nummodel.compiler.properties import common, fast, networks, pricing
+from nummodel.compiler.properties import common, fast, neighbours, networks, pricing
 from nummodel.ir.compiled import Compiled
 
 PROPERTIES = {**common.PROPERTIES, **pricing.PROPERTIES, **networks.PROPERTIES, **fast.PROPERTIES}
+PROPERTIES |= neighbours.PROPERTIES
 
 
 def why_not(compiled: Compiled, name: str) -> str | None:

@@ -40,12 +40,7 @@ class LocalTraders:
         self.total = shared.limit / factor
         self.least = np.where(shared.equal | (factor < 0), self.total, -np.inf)
         self.most = np.where(shared.equal | (factor > 0), self.total, np.inf)
-        self.names: Mapping[str, int] = {
-            name: family.first + index
-            for family in compiled.families
-            for index, own in enumerate(family.names or ())
-            for name in (own, family.agent_name(index))
-        }
+        self.names: Mapping[str, int] = compiled.agent_numbers
 
     def table(self, x: Floats) -> Floats:
         holdings = np.zeros(self._shape)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nummodel.algorithms.neighbours import NeighbourMethod
 from nummodel.verification.findings import Check
 from nummodel.verification.theorems.evidence import NOT_APPLICABLE, Evidence, Theorem, held_unless
 
@@ -35,4 +36,14 @@ def stop_rule(evidence: Evidence) -> list[Check]:
     return [held_unless(name, fault)]
 
 
-THEOREMS: list[Theorem] = [weak_duality, stop_rule]
+def tracking(evidence: Evidence) -> list[Check]:
+    """Averaging with neighbours moves an amount between nodes, and never changes its sum."""
+    if not isinstance(method := evidence.algorithm, NeighbourMethod):
+        return []
+    if evidence.result.status == "diverged":
+        return [Check(method.invariant, NOT_APPLICABLE, "the run blew up")]
+    detail = f"its largest relative error in any round is {method.drift:.1e}"
+    return [held_unless(method.invariant, detail if method.drift > 1e-8 else None, detail)]
+
+
+THEOREMS: list[Theorem] = [weak_duality, stop_rule, tracking]
