@@ -67,7 +67,9 @@ def compare(
     named = [name.strip() for each in algorithms or () for name in each.split(",")]
     with watching(job.common.tol) as callback, one_blas_thread():
         requests = job.requests(chosen(named or None), callback)
-        comparison = run_all(compiled_of(job.spec.model), requests)
+        comparison = run_all(
+            compiled_of(job.spec.model), {each.algorithm: each for each in requests}
+        )
     deliver(
         comparison,
         lambda: tables.of_comparison(job.spec.model.name, comparison, console().width),

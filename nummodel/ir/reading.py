@@ -1,11 +1,11 @@
 """Reading points that someone else made, in whichever form they come."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from nummodel.arrays import Floats, Ints
 from nummodel.errors import InputError
 from nummodel.files.limits import MOST_ENTRIES
 from nummodel.ir.compiled import Compiled, shared_constraints
-from nummodel.ir.slots import PRICE, ROUND, Slot, Slots, loosely
+from nummodel.ir.slots import COPIES, PRICE, ROUND, Copies, Slot, Slots, loosely
 from nummodel.model.declaration import VariableRecord
 from nummodel.result import Result
 from nummodel.result.named import Named
@@ -24,11 +24,15 @@ COST_PRICE = PRICE + "cost"
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """`round` is None for a lone point. `prices` are by slot, such as "price:links"."""
+    """`round` is None for a lone point. `prices` are by slot, such as "price:links".
+
+    So are `copies`, with a row for each node. Their mean stands in `x` and in `prices`.
+    """
 
     round: int | None
     x: Floats
     prices: Mapping[str, Floats]
+    copies: Mapping[str, Floats] = field(default_factory=dict)
 
 
 def read_point(
@@ -66,7 +70,9 @@ class Reader:
         arrays, entries = {}, {}
         for key, value in given.items():
             title = self._title(key)
-            title = title if title.startswith(prefix) else prefix + title
+            copied = COPIES * (title.startswith(COPIES) and title not in self.slots.by_name)
+            if not title.removeprefix(COPIES).startswith(prefix):
+                title = copied + prefix + title.removeprefix(copied)
             if (found := self.slots.find(title)) is None:
                 raise InputError(f"{place}: {self.slots.misfit(title)}")
             slot, index = found
@@ -98,8 +104,60 @@ class Reader:
         return self.compiled.tied(x)
 
     def iterate(self, round: int | None, arrays: Mapping[str, Floats], place: str) -> Iterate:
+        copies = self._copies(arrays, place)
+        arrays = self._means(copies) | dict(arrays)
         prices = {slot.name: arrays[slot.name] for slot in self._prices if slot.name in arrays}
-        return Iterate(round, self.vector(arrays, place), prices)
+        return Iterate(round, self.vector(arrays, place), prices, copies)
+
+    def _copies(self, arrays: Mapping[str, Floats], place: str) -> dict[str, Floats]:
+        copies = {
+            name.removeprefix(COPIES): array
+            for name, array in arrays.items()
+            if isinstance(self.slots.by_name[name], Copies)
+        }
+        for priced in (False, True):
+            counts = {n: len(a) for n, a in copies.items() if n.startswith(PRICE) == priced}
+            if len(set(counts.values())) > 1:
+                each = ", ".join(f"{COPIES}{name} has {count:,}" for name, count in counts.items())
+                raise InputError(f"{place}: the copies differ in their number of nodes: {each}")
+        return copies
+
+    @staticmethod
+    @np.errstate(all="ignore")
+    def _means(copies: Mapping[str, Floats]) -> dict[str, Floats]:
+        return {name: array.mean(axis=0) for name, array in copies.items()}
+
+    def node_name(self, name: str, node: int, count: int) -> str:
+        """Of one of `count` copies of a slot: as it was given, or else the agent's."""
+        given = cast(Copies, self.slots.by_name[COPIES + name]).nodes
+        if len(given) == count and given != list(map(str, range(count))):
+            return f"node {given[node]}"
+        ours = count == self.compiled.agent_count and self.compiled.layout.declared.source is None
+        return f"node {node} ({self.compiled.agent_name(node)})" if ours else f"node {node}"
+
+    def two_readings(self, candidate: Any) -> str | None:
+        """How to say which is meant, if a first axis could be for rounds or for nodes."""
+        compiled, declared = self.compiled, self.compiled.layout.declared
+        if compiled.is_agent_var[: compiled.layout.count].all() and compiled.agent_count > 1:
+            return None
+        given = candidate if isinstance(candidate, Mapping) else {self.variables[0].name: candidate}
+        counts = {compiled.agent_count, len(declared.terms), *(f.count for f in compiled.families)}
+        for key, value in given.items():
+            slot, index = self.slots.find(self._title(key)) or (None, None)
+            if slot not in self.variables or index or any(map(self._is_round, given)):
+                continue
+            if not isinstance(value, np.ndarray | list | tuple) or not np.iterable(value):
+                continue
+            if len(value) in counts - {0, 1} and not isinstance(value[0], Mapping | Result):
+                if slot is None or np.shape(value[0]) != slot.shape:
+                    continue
+                name = slot.name
+                return (
+                    f"the {len(value):,} rows of {name} could be rounds, or the copies of "
+                    f'{len(value):,} nodes; write [{{"{name}": row}}, ...] for rounds, and '
+                    f'{{"{COPIES}{name}": rows}} for nodes'
+                )
+        return None
 
     def read(self, candidate: Any, place: str) -> list[Iterate]:
         """One point, or a sequence in the order of its rounds."""
@@ -119,6 +177,8 @@ class Reader:
             if index == most:
                 raise InputError(f"{place}: more than {most:,} iterates; end it, or thin it out")
             iterates.append(self.point(each, f"{place}, iterate {index}", index))
+            if held := sum(array.size for array in iterates[-1].copies.values()):
+                most = max(min(most, 2 * MOST_ENTRIES // held), index + 1)
         return in_order(iterates, place)
 
     def _unframed(self, frame: Any, place: str) -> Any:
@@ -173,7 +233,8 @@ class Reader:
             shape = (
                 value.shape if isinstance(value, np.ndarray) else slot.numbers(value, place).shape
             )
-            if len(shape) != len(slot.shape) + 1 or shape[1:] != slot.shape:
+            first = 1 + isinstance(slot, Copies)
+            if len(shape) != len(slot.shape) + 1 or shape[first:] != slot.shape[first - 1 :]:
                 return None
             lengths[slot.name] = shape[0]
         if len(set(lengths.values())) > 1:
@@ -207,7 +268,9 @@ class Reader:
             if len(rows) != 1:
                 raise InputError("prices must map the names of shared constraints to arrays")
             prices = {rows[0].name: prices}
-        return replace(last, prices={**last.prices, **self.arrays(prices, "prices", PRICE)})
+        copies = self._copies(given := self.arrays(prices, "prices", PRICE), "prices")
+        given = {n: a for n, a in (self._means(copies) | given).items() if n.startswith(PRICE)}
+        return replace(last, prices={**last.prices, **given}, copies={**last.copies, **copies})
 
 
 def whole_number(value: Floats, place: str) -> int:

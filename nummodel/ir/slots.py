@@ -1,7 +1,7 @@
 """The names of entries, such as `x[2,0]`, `rate[long]` and `price:links[1]`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import prod
 from typing import Any
@@ -14,7 +14,7 @@ from nummodel.files.text import folded
 from nummodel.model.declaration import entry_name
 from nummodel.result.named import Labels
 
-PRICE, ROUND = "price:", "round"
+PRICE, COPIES, ROUND = "price:", "copies:", "round"
 # The header of a table with a row for each entry of one point.
 LISTING = ("name", "row", "column", "value")
 # What programs log beside their iterates. It is ignored, unless a variable has the name.
@@ -183,10 +183,55 @@ class Slot:
         return line.order(tokens, [f"{self.name}[{t}]" for t in tokens], f"{place}: the entry")
 
 
+@dataclass(frozen=True, eq=False)
+class Copies(Slot):
+    """Each node's own copy of an array, along a first axis of any length.
+
+    `nodes` keeps the names that were last read along it.
+    """
+
+    nodes: list[str] = field(default_factory=list)
+
+    @staticmethod
+    def of(slot: Slot) -> "Copies":
+        return Copies(COPIES + slot.name, (-1, *slot.shape), (None, *slot.labels))
+
+    def _among(self, names: Sequence[object]) -> Slot:
+        self.nodes[:] = map(str, names)
+        return Slot(self.name, (len(names), *self.shape[1:]), (tuple(self.nodes), *self.labels[1:]))
+
+    def order(self, indices: Sequence[str | None], titles: Sequence[str], place: str) -> Ints:
+        names = dict.fromkeys((index or "").partition(",")[0].strip() for index in indices)
+        numbered = all(name.isdecimal() and len(name) < 19 for name in names)
+        return self._among(sorted(names, key=int) if numbered else list(names)).order(
+            indices, titles, place
+        )
+
+    def array(self, value: Any, place: str, labels: Labels = ()) -> Floats:
+        if isinstance(value, dict) or hasattr(value, "to_numpy"):
+            names = list(value if isinstance(value, dict) else value.index)
+        else:
+            value = self.numbers(value, place)
+            if (
+                len(value := np.atleast_1d(value))
+                and value.shape[1:] == ()
+                and self.shape[1:] == (1,)
+            ):
+                value = value[:, None]
+            names = list(range(len(value)))
+        if not names or (isinstance(value, np.ndarray) and value.shape[1:] != self.shape[1:]):
+            wanted = ", ".join(["nodes", *map(str, self.shape[1:])])
+            raise InputError(
+                f"{place}: {self.name} has shape {np.shape(value)}, and not ({wanted})"
+            )
+        return self._among(names).array(value, place)
+
+
 class Slots:
     """Finds the slot that a name or an entry's name belongs to."""
 
     def __init__(self, slots: Sequence[Slot]) -> None:
+        slots = [*map(Copies.of, slots), *slots]
         self.by_name = {slot.name: slot for slot in slots}
         self._all, self._names = list(slots), Axis(len(slots), [slot.name for slot in slots])
 
@@ -206,7 +251,12 @@ class Slots:
 
     def misfit(self, title: str) -> str:
         stem, priced = title.partition("[")[0].strip(), loosely(title).startswith(PRICE)
-        known = [name for name in self.by_name if name.startswith(PRICE) == priced]
+        copied = loosely(title).startswith(COPIES)
+        known = [
+            n
+            for n in self.by_name
+            if (n.startswith(PRICE), n.startswith(COPIES)) == (priced, copied)
+        ]
         if stem in known:
             return "its bracket is not closed"
         return unknown("price" if priced else "variable", stem, known)

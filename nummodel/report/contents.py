@@ -1,5 +1,6 @@
 """The sections that a page or a notebook shows of a result, a report and a comparison."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 from nummodel.report import arrays
@@ -7,7 +8,15 @@ from nummodel.report.grid import Table
 from nummodel.report.page import Page, Section
 from nummodel.report.usage import Usage
 from nummodel.result import Result, has_point
-from nummodel.verification.findings import PASSING, Check, Comparison, Report, notes_of, rows_of
+from nummodel.verification.findings import (
+    PASSING,
+    Check,
+    Comparison,
+    Report,
+    header_of,
+    notes_of,
+    rows_of,
+)
 
 # A page scrolls sideways, where a terminal cannot.
 _MOST_COLUMNS = 31
@@ -74,9 +83,16 @@ def runs(comparison: Comparison) -> list[Table | str]:
     parts: list[Table | str] = [Table(_RUN_HEADER, rows, words=3, verdicts=(1, 2))]
     parts += notes_of(comparison)
     short = [
-        (name, run.message) for name, run in comparison.runs.items() if run.status != "optimal"
+        (name, f"{_cause(run)}; {comparison.reports[name].message}")
+        for name, run in comparison.runs.items()
+        if run.status != "optimal"
     ]
     return parts + reasons(("not optimal", "why"), short)
+
+
+def _cause(run: Result) -> str:
+    """Why a run ended, less its own figures, which rest on its own bound."""
+    return re.split(r": the best point|\. ", run.message)[0].removesuffix(".")
 
 
 def reasons(header: tuple[str, str], rows: Sequence[tuple[str, str]]) -> list[Table]:
@@ -90,7 +106,7 @@ def skipped(comparison: Comparison) -> list[Table]:
 
 def rounds(report: Report) -> list[Table]:
     rows = rows_of(report)
-    return [Table(Report._HEADER, rows)] if rows else []
+    return [Table(header_of(report), rows)] if rows else []
 
 
 def checks(found: Sequence[Check]) -> list[Table]:

@@ -1,5 +1,6 @@
 """The page that `--report` writes for a result, a comparison or a verdict."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,7 +16,7 @@ from nummodel.result import Ending, Result, Status, has_point
 from nummodel.runtime.results import Summary, conclude
 from nummodel.spec import Spec
 from nummodel.verification import oracle
-from nummodel.verification.findings import PASSING, Comparison, Report
+from nummodel.verification.findings import PASSING, Comparison, Report, run_of
 
 # `solve` did not ask for a second solve. Its page makes one up to this many entries of the model:
 # far fewer after a failure, since the second may then be as hard.
@@ -64,7 +65,7 @@ class _Sections:
             self._answer(reference),
             Section("The algorithms", [*contents.runs(comparison), *contents.skipped(comparison)]),
             Section(
-                "Plots", figures.progress(comparison.runs, self.tol) + figures.network(reference)
+                "Plots", figures.progress(comparison.reports, self.tol) + figures.network(reference)
             ),
             *contents.checks_of_runs(comparison),
             _prices(reference, self.tol),
@@ -74,7 +75,8 @@ class _Sections:
         if not has_point(self.optimum):
             return []
         plots = figures.progress({run.algorithm if run else "": report}, self.tol)
-        plots += figures.beside_the_optimum(self.spec.model, run) if run else []
+        judged = run or run_of(report)
+        plots += figures.beside_the_optimum(self.spec.model, judged) if judged else []
         return [
             self._answer(self.optimum),
             *(self._algorithms(run, report) if run else []),
@@ -136,6 +138,10 @@ class _Sections:
         name, optimum = run.algorithm, replace(self.optimum, seconds=float("nan"))
         if name == "reference":
             return []
+        if with_cause:
+            # The page of a solve gives one gap, the run's own.
+            words = re.sub(r", a gap of [^,;]+", "", report.message)
+            report = replace(report, gap=run.gap, message=words)
         parts = contents.runs(Comparison(optimum, {name: run}, {name: report}))[:1]
         if with_cause and report.verdict != run.status:
             parts.append(f"Against the optimum it is {report.verdict}: {report.message}.")

@@ -57,6 +57,9 @@ def progress(runs: Mapping[str, Result | Report], tol: float) -> list[Figure]:
     if any((_violations(run) > floor_under(tol)).any() for run in runs.values()):
         caption = f"The violation of each iterate, or {floor_under(tol):g} if that is more."
         figures.append(Figure(partial(plot, of="violation"), caption))
+    if any(isinstance(run, Report) and run.disagreement >= 0 for run in runs.values()):
+        caption = "How far the nodes' copies are from their mean."
+        figures.append(Figure(partial(plot, of="disagreement"), caption))
     if len(runs) > 1:
         for effort in ("messages", "seconds"):
             caption = f"The larger of gap and violation, against {effort}."
@@ -87,7 +90,7 @@ def beside_the_optimum(model: Model, run: Result) -> list[Figure]:
 
 
 def _paths(model: Model, run: Result) -> list[Figure]:
-    compiled, count = compiled_of(model), len(run.trace.prices[-1])
+    compiled, count = compiled_of(model), len(run.trace.prices[-1]) if run.trace.prices else 0
     figures = [
         Figure(partial(allocation, model, run, against="rounds"), "The allocation by round.")
     ]

@@ -61,7 +61,9 @@ def _result(result: Result) -> dict[str, Any]:
 
 def _report(report: Report) -> dict[str, Any]:
     return {
-        **_fields(report, "passed", "verdict", *_STANDING, "distance", "reference_gap"),
+        **_fields(
+            report, "passed", "verdict", *_STANDING, "distance", "reference_gap", "disagreement"
+        ),
         "checks": [asdict(check) for check in report.checks],
         "lines": [asdict(line) for line in report.lines],
         "best": report.best and asdict(report.best),

@@ -9,7 +9,7 @@ from nummodel.report import arrays
 from nummodel.report.grid import grid, on_screen
 from nummodel.report.text import printable
 from nummodel.result import Result, has_point
-from nummodel.verification.findings import PASSING, Comparison, Report, notes_of, rows_of
+from nummodel.verification.findings import PASSING, Comparison, Report, header_of, notes_of, rows_of
 
 _WIDE = 100
 
@@ -72,7 +72,7 @@ def of_report(title: str, report: Report) -> list[RenderableType]:
     figures = f"{_standing(report)}; the reference is good to {report.reference_gap:.1e}"
     parts: list[RenderableType] = [_headline(title, report.verdict, report.message, figures)]
     if rows := rows_of(report):
-        parts.append(grid(Report._HEADER, rows))
+        parts.append(grid(header_of(report), rows))
     if report.checks:
         checks: list[list[str | Text]] = [
             [c.name, _word(c.status), c.detail] for c in report.checks

@@ -286,24 +286,28 @@ def row_prices(
     certificate: Certificate, cost: tuple[Floats, Labels] | None = None
 ) -> tuple[Named, Named]:
     """The shared constraints' prices, with any marginal cost, and their slack."""
-    candidate = certificate.candidate
+    compiled, slack = certificate.candidate.compiled, row_slack(certificate.candidate)
+    by_id = _all_prices(certificate, _multipliers(certificate))
+    records = [compiled.layout.declared.constraints[at] for at in shared_constraints(compiled)]
+    prices = {record.name: by_id[record.constraint.id] for record in records}
+    labels = {record.name: record.labels for record in records}
+    if cost:
+        prices["cost"], labels["cost"] = cost
+    return Named("constraint", prices, labels, by_id), slack
+
+
+def row_slack(candidate: Candidate) -> Named:
+    """Each shared row's unused share of its size."""
     compiled, layout = candidate.compiled, candidate.compiled.layout
     with np.errstate(all="ignore"):
         unused = -candidate.excess / row_magnitudes(candidate)
-    by_id = _all_prices(certificate, _multipliers(certificate))
-    unused_rows = layout.constraint_arrays(_by_constraint(compiled, unused, 1.0))
-    prices, slack, slack_by_id = {}, {}, {}
-    labels: dict[str, Labels] = {}
-    for index in shared_constraints(compiled):
-        record = layout.declared.constraints[index]
-        prices[record.name] = by_id[record.constraint.id]
-        slack[record.name] = slack_by_id[record.constraint.id] = unused_rows[index].copy()
-        labels[record.name] = record.labels
-    if cost:
-        prices["cost"], labels["cost"] = cost
-    return Named("constraint", prices, labels, by_id), Named(
-        "constraint", slack, labels, slack_by_id
-    )
+    arrays = layout.constraint_arrays(_by_constraint(compiled, unused, 1.0))
+    pairs = [
+        (layout.declared.constraints[at], arrays[at].copy()) for at in shared_constraints(compiled)
+    ]
+    labels = {record.name: record.labels for record, _ in pairs}
+    by_id = {record.constraint.id: array for record, array in pairs}
+    return Named("constraint", {record.name: array for record, array in pairs}, labels, by_id)
 
 
 def _marginal_cost(certificate: Certificate) -> tuple[Floats, Labels]:

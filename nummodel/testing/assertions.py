@@ -3,7 +3,7 @@
 from numbers import Integral
 
 from nummodel.api.model import Model
-from nummodel.api.verifying import verify
+from nummodel.api.verifying import judged, two_readings
 from nummodel.errors import InputError
 from nummodel.verification.findings import Report, error_of
 
@@ -13,7 +13,13 @@ def assert_optimal(
 ) -> Report:
     """Fail, saying what is wrong and where, unless the verdict is "optimal"."""
     __tracebackhide__ = True
-    report = verify(model, candidate, tol=tol, prices=prices)
+    if doubt := two_readings(model, candidate):
+        raise InputError(doubt)
+    return _passed(judged(model, candidate, tol, prices))
+
+
+def _passed(report: Report) -> Report:
+    __tracebackhide__ = True
     if report.verdict != "optimal":
         raise AssertionError(str(report))
     return report
@@ -29,7 +35,7 @@ def assert_converges(
     __tracebackhide__ = True
     if within is not None and not (isinstance(within, Integral) and within >= 0):
         raise InputError(f"within must be a round from 0 up, not {within!r}")
-    report = assert_optimal(model, iterates, tol)
+    report = _passed(judged(model, iterates, tol))
     late = [line for line in report.lines if within is not None and line.round >= within]
     if missed := [line for line in late if error_of(line) > tol]:
         first, last = missed[0], missed[-1]

@@ -1,20 +1,20 @@
 """Several algorithms beside the reference, within a time budget."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from nummodel.algorithms.registry import ALGORITHMS
 from nummodel.errors import InputError
 from nummodel.ir.compiled import Compiled
 from nummodel.kernels import clock
-from nummodel.result import Result, has_point
+from nummodel.result import Result, has_point, was_interrupted
 from nummodel.runtime import driver
 from nummodel.runtime.auto import why_refused
 from nummodel.runtime.request import Request
 from nummodel.runtime.source import ModelSource
 from nummodel.verification import oracle
-from nummodel.verification.findings import PASSING, Comparison
+from nummodel.verification.findings import PASSING, Comparison, Report, run_of
 
 # The runs of a comparison share this many seconds, and more for each entry of the model.
 _SECONDS, _SECONDS_AN_ENTRY = 14.0, 1e-4
@@ -31,28 +31,32 @@ def chosen(algorithms: Any) -> list[str]:
     return [name for name in dict.fromkeys(names) if name != "reference"]
 
 
-def run_all(compiled: Compiled, requests: Sequence[Request]) -> Comparison:
-    reference = driver.reference(compiled)[0]
-    skipped, waiting = {}, []
-    for request in requests:
+def run_all(compiled: Compiled, labelled: Mapping[str, Request | Report]) -> Comparison:
+    """A report is that of a run which someone else has made."""
+    reference, skipped = driver.reference(compiled)[0], {}
+    for label, each in labelled.items():
         if not has_point(reference):
-            skipped[request.algorithm] = f"the model is {reference.status}"
-        elif reason := why_refused(ModelSource(compiled).why_not, request):
-            skipped[request.algorithm] = reason
-        else:
-            waiting.append(request)
+            skipped[label] = f"the model is {reference.status}"
+        elif isinstance(each, Request) and (
+            why := why_refused(ModelSource(compiled).why_not, each)
+        ):
+            skipped[label] = why
+    waiting = {label: each for label, each in labelled.items() if label not in skipped}
     runs, reports, cut_short, budget = {}, {}, [], _Budget(compiled)
     try:
-        for index, request in enumerate(waiting):
-            name, (run, limit) = request.algorithm, budget.run(request, len(waiting) - index)
-            reports[name], runs[name] = oracle.verify(compiled, run, request.tol), run
+        for index, (label, each) in enumerate(waiting.items()):
+            if isinstance(each, Report):
+                reports[label], runs[label] = each, cast(Result, run_of(each))
+                continue
+            run, limit = budget.run(each, len(waiting) - index)
+            reports[label], runs[label] = oracle.verify(compiled, run, each.tol), run
             if run.status == "limit" and run.seconds >= limit:
-                cut_short.append(name)
-            if run.message.startswith("interrupted"):
+                cut_short.append(label)
+            if was_interrupted(run):
                 break
     except KeyboardInterrupt:
         pass  # as within a run, Ctrl-C keeps what is done
-    skipped |= {each.algorithm: "interrupted" for each in waiting if each.algorithm not in runs}
+    skipped |= {label: "interrupted" for label in waiting if label not in runs}
     return Comparison(reference, runs, reports, skipped, tuple(cut_short))
 
 

@@ -28,13 +28,18 @@ class Check:
 
 @dataclass(frozen=True)
 class Line:
-    """One iterate against the optimum. `distance` is relative to the optimum's size."""
+    """One iterate against the optimum. `distance` is relative to the optimum's size.
+
+    With copies, the figures are the worst node's, and `disagreement` is the largest distance of a
+    copy from their mean. Without, it is NaN.
+    """
 
     round: int
     value: float
     gap: float
     violation: float
     distance: float
+    disagreement: float = np.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +48,7 @@ class Report(Displayed):
 
     `reference_gap` is the certified accuracy of the optimum that it was compared with.
     `best` and `averaged` judge the best iterate of a sequence and the mean of its later half.
+    `disagreement` is as in a `Line`, of the last iterate.
     """
 
     verdict: str
@@ -58,6 +64,8 @@ class Report(Displayed):
     lines: Sequence[Line] = ()
     best: Line | None = None
     averaged: Line | None = None
+    disagreement: float = np.nan
+    _run: Result | None = None
 
     _HEADER: ClassVar = ("round", "value", "gap", "violation", "distance")
 
@@ -75,7 +83,8 @@ class Report(Displayed):
             f"violation {self.violation:.1e}; the reference is good to {self.reference_gap:.1e}",
         ]
         if rows := self._rows():
-            text += ["{:>8} {:>15} {:>9} {:>9} {:>9}".format(*row) for row in (self._HEADER, *rows)]
+            form = "{:>8} {:>15} {:>9} {:>9} {:>9}" + " {:>12}" * (len(rows[0]) > 5)
+            text += [form.format(*row) for row in (header_of(self), *rows)]
         text += [
             f"{check.name}: {check.status}" + (f" ({check.detail})" if check.detail else "")
             for check in self.checks
@@ -86,8 +95,9 @@ class Report(Displayed):
         titled = [(str(line.round), line) for line in self._sampled_lines()]
         if self.best and self.averaged and len(self.lines) > 1:
             titled += [("best", self.best), ("averaged", self.averaged)]
+        figures = header_of(self)[2:]
         return [
-            [title, f"{line.value:.8g}", *map(_small, (line.gap, line.violation, line.distance))]
+            [title, f"{line.value:.8g}", *(_small(getattr(line, name)) for name in figures)]
             for title, line in titled
         ]
 
@@ -103,6 +113,7 @@ class Report(Displayed):
 class Comparison(Displayed):
     """Each algorithm's run and verdict beside the reference, and why the others were skipped.
 
+    The table's gap is the report's, against the optimum, whoever made the run.
     `cut_short` names the runs that ran out of time.
     """
 
@@ -136,10 +147,10 @@ class Comparison(Displayed):
                 run.status + "*" * (name in self.cut_short),
                 self.reports[name].verdict if name in self.reports else "",
                 f"{run.value:.8g}",
-                _small(run.gap),
+                _small(self.reports[name].gap if name in self.reports else run.gap),
                 _small(run.violation),
                 f"{run.rounds:,}" if name in self.runs else "",
-                f"{run.seconds:.2f}",
+                f"{run.seconds:.2f}".replace("nan", ""),
             ]
             for name, run in {"reference": self.reference, **self.runs}.items()
         ]
@@ -162,6 +173,15 @@ class Comparison(Displayed):
         return "\n".join([*table, *self._notes(), *skipped])
 
     __repr__ = __str__
+
+
+def header_of(report: Report) -> tuple[str, ...]:
+    return Report._HEADER + ("disagreement",) * (not np.isnan(report.disagreement))
+
+
+def run_of(report: Report) -> Result | None:
+    """What was judged, as a result with its trace."""
+    return report._run
 
 
 def error_of(line: Line) -> float:

@@ -18,7 +18,7 @@ from nummodel.files.table import Table
 from nummodel.files.text import kind_of, read_text
 from nummodel.files.writing import unguarded
 from nummodel.ir.reading import Iterate, Reader, in_order, whole_number
-from nummodel.ir.slots import LISTING, PRICE, ROUND, loosely
+from nummodel.ir.slots import COPIES, LISTING, PRICE, ROUND, loosely
 from nummodel.result.named import Named
 
 FORMAT = 1
@@ -116,7 +116,7 @@ def _from_table(reader: Reader, table: Table) -> list[Iterate]:
         raise InputError(f"{table.source}: the column {ROUND!r} is missing")
     columns = reader.slots.columns([header[i] for i in kept], f"{table.source}: the column")
     for slot in reader.variables:
-        if slot.name not in columns:
+        if slot.name not in columns and COPIES + slot.name not in columns:
             raise InputError(f"{table.source}: the column {slot.entry(0)!r} is missing")
     rounds: list[Any] = [None]
     if round_column is not None:
@@ -124,7 +124,12 @@ def _from_table(reader: Reader, table: Table) -> list[Iterate]:
         rounds = [whole_number(number, table.place(row, round_column)) for row, number in numbers]
     # Only the last round's prices are judged, so the others may be left empty.
     last = max(range(len(rounds)), key=lambda row: rounds[row] or 0)
-    priced = {c for name in columns if name.startswith(PRICE) for c in columns[name].flat}
+    priced = {
+        c
+        for name in columns
+        if name.removeprefix(COPIES).startswith(PRICE)
+        for c in columns[name].flat
+    }
     cells = np.column_stack(
         [_numbers(table, column, last if i in priced else None) for i, column in enumerate(kept)]
     )

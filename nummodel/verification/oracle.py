@@ -7,19 +7,20 @@ from typing import Any, cast
 import numpy as np
 
 from nummodel.algorithms import registry
-from nummodel.arrays import Floats
+from nummodel.algorithms.neighbours import NeighbourMethod
 from nummodel.central.reference import solve_centrally
 from nummodel.certificate.verdict import Certificate
 from nummodel.errors import InputError
 from nummodel.ir.compiled import Compiled
-from nummodel.ir.reading import Iterate, Reader
+from nummodel.ir.reading import Reader
 from nummodel.result import Result, run_record
 from nummodel.runtime import driver
 from nummodel.runtime.replay import rebuilt
 from nummodel.runtime.request import Request
 from nummodel.runtime.source import ModelSource
-from nummodel.verification import verdicts
+from nummodel.verification import copies, verdicts
 from nummodel.verification.findings import Report
+from nummodel.verification.foreign import as_result
 from nummodel.verification.iterate_files import read_file
 from nummodel.verification.theorems import check_theory
 from nummodel.verification.theorems.evidence import Evidence
@@ -53,8 +54,8 @@ def verify(
     if isinstance(candidate, Result):
         result, (last,) = candidate, reader.read(candidate.values, "the result")
         recorded = reader.read(result.trace.iterates, "the run") if result.trace.iterates else []
-        rounds = zip(recorded, result.trace.round.tolist(), strict=False)
-        sequence = [replace(iterate, round=round) for iterate, round in rounds]
+        pairs = zip(recorded, result.trace.round.tolist(), strict=False)
+        sequence = [replace(iterate, round=round) for iterate, round in pairs]
     else:
         from_file = isinstance(candidate, str | os.PathLike)
         sequence = (
@@ -68,11 +69,14 @@ def verify(
     if prices is not None:
         last = reader.with_prices(last, prices)
     true_optimum = optimum_of(compiled, tol)
-    x = _completed(true_optimum, last)
-    iterates = [(i.round, _completed(true_optimum, i)) for i in sequence if i.round is not None]
+    x, rounds = true_optimum.completed(last.x), [i for i in sequence if i.round is not None]
+    iterates = [(each.round or 0, true_optimum.completed(each.x)) for each in rounds]
     # A runaway iterate overflows, and is then judged as infinitely bad.
     with np.errstate(all="ignore"):
-        report = verdicts.report(true_optimum, x, tol, iterates, result, last.prices)
+        if last.copies:
+            report = copies.report(reader, true_optimum, rounds, last, tol)
+        else:
+            report = verdicts.report(true_optimum, x, tol, iterates, result, last.prices)
     record = run_record(result) if result else None
     ours = (
         record
@@ -82,14 +86,15 @@ def verify(
     if result and record and ours and not true_optimum.fault:
         evidence = Evidence(true_optimum, result, record, rebuilt(compiled, record), tol)
         report = replace(report, checks=[*report.checks, *check_theory(evidence)])
+        report = _with_disagreement(report, evidence.algorithm)
     points = [point for _, point in iterates]
-    return review(compiled, true_optimum, report, x, points, result, endowment, tol)
+    report = review(compiled, true_optimum, report, x, points, result, endowment, tol)
+    return replace(report, _run=result or as_result(compiled, report, rounds, last))
 
 
-def _completed(true_optimum: Optimum, iterate: Iterate) -> Floats:
-    """The point, with the optimum's values for the helper variables, which no user can give."""
-    best = true_optimum.certificate.candidate
-    if not best.compiled.has_helpers:
-        return iterate.x
-    count = best.compiled.layout.count
-    return best.compiled.tied(np.r_[iterate.x[:count], best.x[count:]])
+def _with_disagreement(report: Report, algorithm: object) -> Report:
+    if not (isinstance(algorithm, NeighbourMethod) and algorithm.disagreements):
+        return report
+    known = dict(algorithm.disagreements)
+    lines = [replace(line, disagreement=known.get(line.round, np.nan)) for line in report.lines]
+    return replace(report, lines=lines, disagreement=algorithm.disagreements[-1][1])

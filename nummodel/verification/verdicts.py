@@ -38,20 +38,31 @@ class Optimum:
         declared = as_declared(candidate)
         return replace(declared, value=declared.value - compiled.constant)
 
+    def completed(self, x: Floats) -> Floats:
+        """With the optimum's values for the helper variables, which no user can give."""
+        best = self.certificate.candidate
+        if not best.compiled.has_helpers:
+            return x
+        count = best.compiled.layout.count
+        return best.compiled.tied(np.r_[x[:count], best.x[count:]])
+
     def assess(self, x: Floats) -> Certificate:
+        """Every gap is by the optimum's scale, unless the point's own decides the verdict."""
         found = self.certificate.assess(self._candidate(x))
         if found.candidate.compiled.has_helpers:
-            return replace(found, terms=replace(found.terms, regret=Regret()))
-        return found
+            found = replace(found, terms=replace(found.terms, regret=Regret()))
+        common, tol = replace(found, foreign_scale=self.certificate.verifying_scale), found.tol
+        alike = (common.gap <= tol, common.gain <= tol) == (found.gap <= tol, found.gain <= tol)
+        return common if alike else found
 
     @cached_property
-    def _unit(self) -> Floats:
+    def unit(self) -> Floats:
         best = self.certificate.candidate
         return np.maximum(np.abs(best.x), best.compiled.x_scale)[: best.compiled.layout.count]
 
     def offset(self, x: Floats) -> Floats:
         """From the optimum, with each entry in units of its own size there."""
-        return (x - self.certificate.candidate.x)[: len(self._unit)] / self._unit
+        return (x - self.certificate.candidate.x)[: len(self.unit)] / self.unit
 
     def distance(self, x: Floats) -> float:
         """The root mean square of the offset."""

@@ -45,10 +45,12 @@ def utilities(scale, network):
             print(f"{_line(f'{name}, {title}', run)}, {ratio:.1f} times the logarithm", flush=True)
 
 
-def _round_seconds(model, algorithm, first, last):
+def _round_seconds(model, algorithm, first, last, **options):
     """The cost of the rounds between two, with the set-up and the certificate cancelled out."""
-    model.solve(algorithm, max_rounds=2)
-    times = [timed(model.solve, algorithm, max_rounds=n, tol=1e-12)[0] for n in (first, last)]
+    model.solve(algorithm, max_rounds=2, **options)
+    times = [
+        timed(model.solve, algorithm, max_rounds=n, tol=1e-12, **options)[0] for n in (first, last)
+    ]
     return (times[1] - times[0]) / (last - first)
 
 
@@ -97,6 +99,23 @@ def bandwidth(scale, network):
         print(f"{algorithm} on geo: {moved / 1e9:.1f} GB/s, {moved / rate:.0%} of that")
 
 
+def neighbours(scale, network):
+    """A round of each method with no coordinator: scalar nodes on a ring, and ten resources."""
+    nodes, rng = round(10_000 * scale), np.random.default_rng(0)
+    shared, agreed = nm.Model(), nm.Model()
+    flows = shared.agents("flows", nodes)
+    rate = flows.variable("rate", lower=0)
+    flows.utility(cp.log(rate))
+    shared.require(rng.random((10, nodes)) @ rate <= nodes)
+    errors = rng.normal(size=(nodes, 10)) @ agreed.variable("w", 10) - rng.normal(size=nodes)
+    agreed.agents("sites", nodes).utility(-cp.square(errors))
+    for name in ("tracking-admm", "dual-consensus", "gradient-tracking"):
+        for faults in (None, nm.Network(drop=0.1)):
+            model = agreed if name == "gradient-tracking" else shared
+            each = _round_seconds(model, name, 20, 220, graph="ring", network=faults)
+            print(f"{name}, {nodes:,} nodes{', lossy' * bool(faults)}: {1e3 * each:.1f} ms a round")
+
+
 def startup(scale, network):
     """Whole processes, from an empty kernel cache."""
     with tempfile.TemporaryDirectory() as folder:
@@ -117,5 +136,15 @@ def startup(scale, network):
 
 MEASURES = {
     each.__name__: each
-    for each in (never_slower, solving_again, tenfold, utilities, admm, warm, bandwidth, startup)
+    for each in (
+        never_slower,
+        solving_again,
+        tenfold,
+        utilities,
+        admm,
+        warm,
+        bandwidth,
+        neighbours,
+        startup,
+    )
 }

@@ -82,7 +82,7 @@ def test_a_workbook(tmp_path):
         read_table(path)
     april = read_table(path, Layout(sheet="april"))
     assert april.numbers(0).tolist() == [1.234]
-    with pytest.raises(NummodelError, match="sheet 'April', row 2, column 'b': .* never calc"):
+    with pytest.raises(NummodelError, match=r"sheet 'April', row 2, column 'b': .* never calc"):
         april.numbers(1)
 
 

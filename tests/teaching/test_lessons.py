@@ -20,6 +20,7 @@ PRINTED = [
     ["no faults: optimal", "lost: optimal", "late: oscillating", "more inertia: optimal"],
     ["[6.09 1.1 ], welfare 7.19", "[5. 5.], welfare 10.00", "says: pareto"],
     ["After 2 rounds: infeasible", "After 1500 rounds: stalled"],
+    ["plain descent: stalled", "its copies: [3.575 4.648 6.71 ]", "gradient tracking: optimal"],
 ]
 # Applied after the solution: a slip that a student might make.
 SLIPS = [
@@ -29,6 +30,7 @@ SLIPS = [
     "def believed(replies, before): return np.where(np.isnan(replies), 5, replies)",
     "def disk_for_search(cpu): return 6",
     "my_finished = finished",
+    "def next_estimates(s, old_gradient, new_gradient): return s + new_gradient - old_gradient",
 ]
 NAMES = [lesson.stem for lesson in LESSONS]
 

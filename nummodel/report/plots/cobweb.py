@@ -22,6 +22,7 @@ def cobweb(model: Any, run: Any, *, ax: Axes | None = None) -> Axes:
     For one agent, or identical ones, the corners of plain pricing lie on the two curves.
     """
     subject = Subject.of(model, run)
+    run = subject.run
     compiled = subject.compiled
     if not compiled.shared.layers or len(compiled.shared.limit):
         raise InputError("a cobweb needs a curved coupled cost and no shared constraint")

@@ -11,9 +11,14 @@ from nummodel.report.plots import axes
 from nummodel.report.plots.axes import Axes
 from nummodel.result import Result
 from nummodel.runtime.request import check_tolerance
-from nummodel.verification.findings import Comparison, Report
+from nummodel.verification.findings import Comparison, Report, run_of
 
 _MEASURES = {"gap": "gap", "violation": "violation", "error": "larger of gap and violation"}
+_OF_REPORTS = {
+    "distance": "distance from the optimum",
+    "disagreement": "disagreement of the copies",
+}
+_MEASURES |= _OF_REPORTS
 _EFFORTS = {"rounds": "round", "messages": "messages", "numbers": "numbers", "seconds": "seconds"}
 # A line that keeps falling to zero would paint over the others, so it is drawn as dots.
 _MOST_PLUNGES = 6
@@ -32,9 +37,10 @@ def convergence(
     """Plot how far each iterate is from optimal, with a line for each run.
 
     `runs` is a `Result`, a `Report`, a `Comparison`, a list of results, or a mapping from labels
-    to results or reports. `of` is "gap", "violation" or "error", the larger of the two. `against`
-    is "rounds", "messages", "numbers" or "seconds". `tol` draws a level line. A dot marks the
-    point that a run returned, which may be a repair or an average of its iterates.
+    to results or reports. `of` is "gap", "violation" or "error", the larger of the two; for
+    reports also "distance" or "disagreement". With over seven runs, a line gives the worst from
+    each round on. `against` is "rounds", "messages", "numbers" or "seconds". `tol` draws a level
+    line. A dot marks the point that a run returned, which may be a repair or an average.
     """
     axes.check_choice("of", of, list(_MEASURES))
     axes.check_choice("against", against, list(_EFFORTS))
@@ -44,10 +50,16 @@ def convergence(
     series = [_series(run, of, against) for _, run in named]
     ends = [x[-1] for x, _ in series if len(x) and x[-1] > 0]
     if not any(len(x) for x, _ in series):
-        raise InputError("there are no rounds to plot; a reference or a single point has none")
+        if not any(len(run.lines if isinstance(run, Report) else run.trace) for _, run in named):
+            raise InputError("there are no rounds to plot; a reference or a single point has none")
+        if of in _OF_REPORTS and against == "rounds":
+            needs = "recorded iterates" if of == "distance" else "copies"
+            raise InputError(f"the {of} is known only of a run with {needs}")
+        raise InputError(f"a candidate counts rounds alone, and has no {against}")
     longest = max(len(x) for x, _ in series)
     wide = longest > 500 or (bool(ends) and max(ends) > 10 * min(ends))
-    ax = axes.prepared(ax, against, _MEASURES[of])
+    crowded = len(named) > len(axes.COLOURS)
+    ax = axes.prepared(ax, against, _MEASURES[of] + "\n(the worst from then on)" * crowded)
     ax.set_yscale("log")
     if wide or against != "seconds":
         axes.count_axis(ax, wide)
@@ -56,6 +68,7 @@ def convergence(
         if not len(x):
             continue
         x, y = np.where(x > 0, x, np.nan) if wide else x, np.maximum(y, floor)
+        y = np.fmax.accumulate(y[::-1])[::-1] if crowded else y
         kept, pen = axes.outline(y, wide), axes.pen(index)
         if np.count_nonzero(np.diff(y[kept] <= floor)) > _MOST_PLUNGES:
             pen |= {"linestyle": "none", "marker": ".", "markersize": 3}
@@ -81,7 +94,7 @@ def floor_under(tol: float | None) -> float:
 
 def _named(runs: Any) -> list[tuple[Any, Result | Report]]:
     if isinstance(runs, Comparison):
-        runs = runs.runs
+        runs = runs.reports or runs.runs
     if isinstance(runs, Mapping):
         named = list(runs.items())
     else:
@@ -95,18 +108,21 @@ def _named(runs: Any) -> list[tuple[Any, Result | Report]]:
 
 def _series(run: Result | Report, of: str, against: str) -> tuple[Floats, Floats]:
     if isinstance(run, Result):
+        if of in _OF_REPORTS:
+            raise InputError(
+                f"a result does not know its {of}; plot nummodel.verify(model, result)"
+            )
         return np.asarray(getattr(run.trace, _EFFORTS[against]), float), _measure(run.trace, of)
-    if against != "rounds":
-        raise InputError(f"a report counts rounds alone; plot the result against {against}")
-    rows = np.array([(line.round, line.gap, line.violation) for line in run.lines], dtype=float)
-    rounds, gap, violation = rows.reshape(-1, 3).T
-    return rounds, _chosen(gap, violation, of)
+    rounds, judged = np.array([line.round for line in run.lines], dtype=float), run_of(run)
+    y = np.array([_measure(line, of) for line in run.lines], dtype=float)
+    known = np.isfinite(y).any() or of not in _OF_REPORTS
+    if against != "rounds" and judged and len(judged.trace) == len(rounds):
+        rounds = np.asarray(getattr(judged.trace, _EFFORTS[against]), float)
+    elif against != "rounds":
+        rounds = np.full(len(rounds), np.nan)
+    return (rounds, y) if known and np.isfinite(rounds).all() else (rounds[:0], y[:0])
 
 
 def _measure(source: Any, of: str) -> Floats:
-    return _chosen(source.gap, source.violation, of)
-
-
-def _chosen(gap: Any, violation: Any, of: str) -> Floats:
-    values = np.maximum(gap, violation) if of == "error" else gap if of == "gap" else violation
+    values = np.maximum(source.gap, source.violation) if of == "error" else getattr(source, of)
     return axes.drawable(values)

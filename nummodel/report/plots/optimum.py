@@ -35,6 +35,7 @@ def allocation(
     """
     axes.check_choice("against", against, _VIEWS)
     subject = Subject.of(model, run)
+    run = subject.run
     name = _chosen("variable", name, run.values)
     optimal, named = subject.optimum[name].ravel(), _namer(run.values, name)
     if against == "optimum":
@@ -61,6 +62,7 @@ def prices(
     """
     axes.check_choice("against", against, _VIEWS)
     subject = Subject.of(model, run)
+    run = subject.run
     chosen = _chosen("price", name, run.prices)
     if against == "optimum":
         found, optimal = (settled_prices(each, chosen).ravel() for each in (run, subject.optimum))

@@ -28,6 +28,7 @@ def price_plane(model: Any, run: Any, *, ax: Axes | None = None) -> Axes:
     and for `ellipsoid` the ellipses that hold the optimal price.
     """
     subject = Subject.of(model, run)
+    run = subject.run
     places = subject.priced_places()
     if (count := len(subject.split.source)) != 2:
         raise InputError(f"the price plane needs a model with two prices, and this has {count:,}")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nummodel.algorithms import registry
+from nummodel.algorithms.dual_decomposition import DualDecomposition
 from nummodel.algorithms.protocol import Algorithm
 from nummodel.api import verifying
 from nummodel.arrays import Floats, Ints
@@ -19,14 +20,16 @@ from nummodel.ir.sharing import SharingForm, split
 from nummodel.result import Ending, Result, Status, has_point
 from nummodel.runtime.results import Summary, conclude
 from nummodel.subproblems.pair import Subproblems
-from nummodel.verification import oracle
+from nummodel.verification import foreign, oracle
+from nummodel.verification.findings import Report, run_of
 
 _TOL = 1e-4
 
 
 def checked_run(run: object) -> Result:
+    run = run_of(run) if isinstance(run, Report) else run
     if not isinstance(run, Result):
-        raise InputError(f"expected a nummodel.Result to plot, not {type(run).__name__}")
+        raise InputError(f"expected a nummodel.Result or Report to plot, not {type(run).__name__}")
     if not has_point(run):
         raise InputError(f"there is nothing to plot: the model is {run.status}")
     return run
@@ -83,7 +86,9 @@ class Subject:
     def kind(self) -> type[Algorithm]:
         self.recorded()
         name = self.run.algorithm
-        if name == "reference" or registry.find(name).peer_to_peer:
+        if name == foreign.NAME and self.run.trace.prices:
+            return DualDecomposition  # whose prices are on the same resources
+        if name in ("reference", foreign.NAME) or registry.find(name).peer_to_peer:
             raise InputError(f"this plot needs a method that posts prices, and {name} posts none")
         return registry.find(name)
 

@@ -40,7 +40,7 @@ def topology(
     from nummodel.report.plots.placing import place
 
     axes.check_choice("by", by, ("load", "price"))
-    name, pairs = _network(checked_run(run), name, links)
+    name, pairs = _network(run := checked_run(run), name, links)
     nodes = {node: index for index, node in enumerate(dict.fromkeys(chain(*pairs)))}
     ends = np.array([(nodes[source], nodes[target]) for source, target in pairs])
     values = axes.drawable(

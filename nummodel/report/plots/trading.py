@@ -28,6 +28,7 @@ def utilities(model: Any, run: Any, *, ax: Axes | None = None) -> Axes:
     A crowd is drawn as bands: from the least gain to the greatest, and the middle half.
     """
     subject = Subject.of(model, run)
+    run = subject.run
     compiled, had = subject.compiled, _endowed(subject)
     wide = subject.recorded() > 500
     places = axes.spaced(subject.recorded(), _MOST_ROUNDS, wide)
@@ -61,6 +62,7 @@ def pareto_front(model: Any, run: Any, *, ax: Axes | None = None) -> Axes:
     optimal end may then lie inside that front. The front takes about twenty solves.
     """
     subject = Subject.of(model, run)
+    run = subject.run
     compiled, had = subject.compiled, _endowed(subject)
     first = np.arange(len(had)) < len(had) // 2
 
