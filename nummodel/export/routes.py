@@ -9,7 +9,7 @@ from nummodel.errors import listed
 from nummodel.export.notation import short
 from nummodel.kernels.curves import CODES
 from nummodel.subproblems.pair import Subproblems
-from nummodel.subproblems.solver import ROUTES, SCALAR, VECTOR, BlockSolver
+from nummodel.subproblems.solver import CONIC, ROUTES, SCALAR, VECTOR, BlockSolver
 
 _MOST_FAMILIES = 10
 
@@ -48,7 +48,7 @@ def _notes(who: str, solver: BlockSolver, variables: Mask) -> list[str]:
 
 
 def _route(route: int) -> str:
-    return ROUTES[route] if route in (SCALAR, VECTOR) else "conic route (Clarabel or OSQP)"
+    return ROUTES[route] if route != CONIC else "conic route (Clarabel or OSQP)"
 
 
 def _why(solver: BlockSolver, route: int, chosen: Mask) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from nummodel.arrays import Floats
 from nummodel.files import cells
 from nummodel.files.table import Table
-from nummodel.files.text import folded, notes
+from nummodel.files.text import folded, note_once
 
 # A row that adds up is named in a warning. With one of these words it is also left out.
 _SUMMARY = re.compile(
@@ -29,7 +29,7 @@ def without_asides(table: Table) -> Table:
     for find in (_units, _footnotes, _summaries):
         if found := dict(find(table)):
             for row, what in found.items():
-                notes.warning("%s, row %d: %s, left out", table.source, table.lines[row], what)
+                note_once(f"{table.source}, row {table.lines[row]}: {what}, left out")
             table = table.take([row for row in range(len(table)) if row not in found])
     return table
 
@@ -66,7 +66,7 @@ def _footnotes(table: Table) -> Iterator[tuple[int, str]]:
             yield row, f"the remark {text[:60]!r}"
         else:
             place = f"{table.source}, row {table.lines[row]}"
-            notes.warning("%s: it holds only %r; delete it if it is a remark", place, text[:60])
+            note_once(f"{place}: it holds only {text[:60]!r}; delete it if it is a remark")
 
 
 def _summaries(table: Table) -> Iterator[tuple[int, str]]:
@@ -101,11 +101,9 @@ def _summaries(table: Table) -> Iterator[tuple[int, str]]:
             yield row, f"a row of {kind}s" + f" ({labels[row]!r})" * bool(labels[row])
         elif kind:
             advice = "it is read as data, so delete it if it is a summary"
-            notes.warning(
-                "%s: %r holds the %ss of other rows; %s", place, labels[row], kind, advice
-            )
+            note_once(f"{place}: {labels[row]!r} holds the {kind}s of other rows; {advice}")
         elif _SUMMARY.fullmatch(labels[row]):
-            notes.warning("%s: %r does not add up, and is read as data", place, labels[row])
+            note_once(f"{place}: {labels[row]!r} does not add up, and is read as data")
         if kind:
             plain[row], first = False, row + 1
 

@@ -1,7 +1,7 @@
 """What `--start` reads: any file that `--out` or `Result.save` wrote, with no model at hand."""
 
 import zipfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +11,14 @@ from nummodel.errors import InputError
 from nummodel.files.layout import Layout
 from nummodel.files.reading import read_array, read_table
 from nummodel.files.records import parse_json
-from nummodel.files.text import kind_of, read_bytes, read_text, to_be_written
-from nummodel.files.workbook import opened
+from nummodel.files.text import kind_of, read_text, to_be_written
 from nummodel.files.writing import unguarded
 from nummodel.ir.slots import LISTING, PRICE
-from nummodel.report.workbook import PRICES, SUMMARY
 from nummodel.result import Result
 from nummodel.result.named import Labels, Named
+from nummodel.verification.iterate_files import Entry, answer_entries
 
 Arrays = dict[str, tuple[Any, Labels]]
-Entry = tuple[str, str, str, float]  # as `LISTING`
 
 
 def read_start(path: Path) -> Result:
@@ -36,7 +34,7 @@ def read_start(path: Path) -> Result:
 
 def _read(path: Path) -> Result:
     if kind_of(path) == ".xlsx":
-        arrays = _from_entries(_workbook_entries(path))
+        arrays = _from_entries(answer_entries(path) or ())
     elif zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             members = archive.namelist()
@@ -83,26 +81,3 @@ def _from_entries(entries: Iterable[Entry]) -> Arrays:
         axes = [list(dict.fromkeys(side)) for side in sides if any(side)]
         arrays[name] = np.reshape(values, [len(axis) for axis in axes]), tuple(axes)
     return arrays
-
-
-def _workbook_entries(path: Path) -> list[Entry]:
-    def text(cell: object) -> str:
-        return "" if cell is None else str(cell)
-
-    entries: list[Entry] = []
-    with opened(read_bytes(path), path) as book:
-        for sheet in book.worksheets:
-            header, *rows = list[Sequence[Any]](sheet.iter_rows(values_only=True))
-            if sheet.title == PRICES:
-                entries += [(PRICE + r[0], text(r[1]), text(r[2]), float(r[3])) for r in rows]
-            elif sheet.title != SUMMARY:
-                # A matrix has its name in the corner, and a vector above its one column.
-                name, columns = (
-                    (header[0], header[1:]) if header[0] != "agent" else (header[1], [""])
-                )
-                entries += [
-                    (name, text(row[0]), text(column), float(value))
-                    for row in rows
-                    for column, value in zip(columns, row[1:], strict=True)
-                ]
-    return entries

@@ -14,8 +14,8 @@ from nummodel.model.declaration import Declaration
 from nummodel.report.usage import usage_of
 from nummodel.result import Result, has_point
 from nummodel.result.named import Named
+from nummodel.verification.iterate_files import PRICES, SUMMARY
 
-PRICES, SUMMARY = "prices", "summary"
 # Of a sheet, with its header.
 MOST_ROWS, MOST_COLUMNS = 1_048_576, 16_384
 _FIGURES = (

@@ -67,7 +67,7 @@ class Costs:
         return _START + _ROUNDS[name.removesuffix("-reversed")] * (_ROUND + _ENTRY * self._entries)
 
     def rounds(self, name: str) -> float:
-        """Infinite for a method that would call a conic solver in every round."""
+        """Infinite for a method that would run an interior-point solve in every round."""
         if name == "newton":
             each = _NEWTON_ENTRY * self._entries + self._largest_agent() + self._schur_complement()
             return self.least_rounds(name) + _ROUNDS[name] * each
@@ -79,7 +79,7 @@ class Costs:
         if name.startswith("admm"):
             own = self._compiled.nominal_point[form.provider_vars]
             solvers = [agents.proximal, LocalProvider(self._compiled, form, own).proximal]
-        conic = any((solver.routes == CONIC).any() for solver in solvers)
+        conic = any((solver.routes >= CONIC).any() for solver in solvers)
         return np.inf if conic else self.least_rounds(name)
 
     def _largest_agent(self) -> float:

@@ -12,7 +12,7 @@ from nummodel.spec.alignment import follow
 from nummodel.spec.formulas import Evaluator
 from nummodel.spec.inline import inline
 from nummodel.spec.overrides import Amended
-from nummodel.spec.values import Axis, Value, as_data, as_value, dense
+from nummodel.spec.values import Axis, Value, as_data, as_value, dense, plain
 
 _PART = "_part_"
 
@@ -46,16 +46,21 @@ def amended(
     key = _key(whole, entry.index)
     numbers = np.array(dense(whole.array))
     kept = tuple(axis for axis, each in zip(whole.axes, key, strict=True) if each == slice(None))
-    known[_PART] = Value(np.asarray(numbers[key]), kept)
+    listed = {table: np.array(dense(marks)) for table, marks in whole.listed.items()}
+    known[_PART] = Value(
+        np.asarray(numbers[key]), kept, {t: np.array(m[key]) for t, m in listed.items()}
+    )
     if isinstance(entry.new, str):
         written = rf"\b{name}\s*\[\s*{re.escape(entry.index.strip())}\s*\]"
         new = Evaluator(look).value(re.sub(written, _PART, entry.new))
     else:
         new = inline(entry.new, name)
-    numbers[key] = _part(as_data(new, f"{name}[...]"), whole, key, known[_PART])
-    listed = {table: np.array(dense(marks)) for table, marks in whole.listed.items()}
-    for marks in listed.values():
-        marks[key] = 1.0
+    new = as_data(new, f"{name}[...]")
+    numbers[key] = _part(new, whole, key, known[_PART])
+    # A number lists its pair. A formula of an unlisted pair's old value does not.
+    for table, marks in listed.items():
+        own = Value(new.listed[table], new.axes) if table in new.listed else plain(1.0)
+        marks[key] = _part(own, whole, key, known[_PART])
     return Value(sp.csr_array(numbers) if sp.issparse(whole.array) else numbers, whole.axes, listed)
 
 

@@ -60,6 +60,15 @@ def counts_up(table: Table, column: int) -> bool:
     return any(start == list(map(str, range(first, first + len(start)))) for first in (0, 1))
 
 
+def looks_like_ids(table: Table, columns: list[int]) -> bool:
+    """Whether the first of these has distinct whole numbers that rise, or stand beside fractions."""
+    cells = table.columns[columns[0]]
+    if not whole(table, columns[0]) or len(set(cells)) < max(len(cells), 3):
+        return counts_up(table, columns[0])
+    rising = list(cells) == sorted(cells, key=lambda cell: (len(cell), cell))
+    return rising or not any(whole(table, column) for column in columns[1:])
+
+
 def is_counter(table: Table) -> bool:
     """Whether the first column is the untitled 0, 1, ... of pandas, or the 1, 2, ... of R."""
     untitled = table.header is not None and folded(table.header[0]) in ("", "unnamed: 0")

@@ -17,7 +17,13 @@ from nummodel.files.table import SAMPLE, Table
 from nummodel.files.text import folded, kind_of, note_once
 from nummodel.spec.inline import inline
 from nummodel.spec.overrides import Amended
-from nummodel.spec.row_names import best_matched, counts_up, is_counter, key_columns, usual_columns
+from nummodel.spec.row_names import (
+    best_matched,
+    is_counter,
+    key_columns,
+    looks_like_ids,
+    usual_columns,
+)
 from nummodel.spec.schema import Document, File, FileData
 from nummodel.spec.values import Axis, LongTable, Value, as_axis, named_axis
 
@@ -46,9 +52,11 @@ class Files:
     def table(self, entry: File, wanted: Sequence[object] = ()) -> Table:
         path = self.folder / entry.file
         headers = tuple(header for header in wanted if isinstance(header, str))
-        known = self.tables.get(key := (path, layout_of(entry)))
+        known = self.tables.get((path, layout_of(entry)))
         if known is None or any(known.find(header) is None for header in headers):
-            known = self.tables[key] = read_table(path, layout_of(entry, headers))
+            if (key := (path, layout_of(entry, headers))) not in self.tables:
+                self.tables[key] = read_table(*key)
+            known = self.tables[path, layout_of(entry)] = self.tables[key]
         return known
 
     def names(self, entry: FileData, name: str) -> Axis:
@@ -118,7 +126,7 @@ class Files:
             raise InputError(f"{table.source}: it has no column of numbers")
         for column in remarks:
             note_once(f"{table.place(0, column)}: this column is text, and is left out")
-        if table.header and not index and len(columns) > 1 and counts_up(table, columns[0]):
+        if table.header and not index and len(columns) > 1 and looks_like_ids(table, columns):
             note_once(
                 f"{table.place(0, columns[0])}: this column is read as data; "
                 "if it numbers the rows, name it in index = ..."

@@ -164,7 +164,8 @@ class LocalAgents:
             return Metric(total_by(uses.indices, stiffness * uses.data**2, len(self.size)))
         matrix = sp.csr_array(uses.T @ (sp.diags_array(stiffness) @ uses))
         diagonal = matrix.diagonal()
-        return Metric(diagonal, matrix - sp.diags_array(diagonal))
+        forms = sp.csr_array(sp.diags_array(np.sqrt(stiffness)) @ uses)
+        return Metric(diagonal, matrix - sp.diags_array(diagonal), forms)
 
     def stiffness(self, penalty: Floats) -> Floats:
         return absolute(self.matrix).T @ penalty / self.size

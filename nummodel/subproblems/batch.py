@@ -17,6 +17,17 @@ class Metric:
 
     diagonal: Floats
     beside: sp.csr_array | None = None
+    forms: sp.csr_array | None = None  # with `beside`: Q = forms' forms
+
+    @cached_property
+    def root(self) -> sp.csr_array:
+        """R with Q = R' R, and no empty row."""
+        root = (
+            sp.diags_array(np.sqrt(self.diagonal), format="csr")
+            if self.forms is None
+            else self.forms
+        )
+        return root[np.flatnonzero(abs(root).sum(axis=1))]
 
     @cached_property
     def matrix(self) -> sp.csr_array:
@@ -28,9 +39,9 @@ class Metric:
 
     def on(self, variables: Ints) -> "Metric":
         beside = None if self.beside is None else self.beside[variables][:, variables]
-        return Metric(
-            self.diagonal[variables], beside if beside is not None and beside.nnz else None
-        )
+        if beside is None or self.forms is None or not beside.nnz:
+            return Metric(self.diagonal[variables])
+        return Metric(self.diagonal[variables], beside, self.forms[:, variables])
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,18 +10,22 @@ from nummodel.arrays import Floats, Ints
 from nummodel.compiler.smooth import unfit_blocks
 from nummodel.ir import connectivity
 from nummodel.ir.folding import fold_rows
+from nummodel.ir.functions import LambdaMax
 from nummodel.ir.program import Dual, Part, Program
 from nummodel.kernels.curves import CODES
 from nummodel.subproblems.batch import Batch, Metric, Question
 from nummodel.subproblems.conic import ConicBatch
 from nummodel.subproblems.parts import cut_out, narrowed
 from nummodel.subproblems.scalar import ScalarBatch
+from nummodel.subproblems.sparse import SparseBatch
 from nummodel.subproblems.vector import VectorBatch
 
-SCALAR, VECTOR, CONIC = range(3)
-ROUTES = (ScalarBatch.route, VectorBatch.route, ConicBatch.route)
+SCALAR, VECTOR, CONIC, SPARSE = range(4)
+ROUTES = (ScalarBatch.route, VectorBatch.route, ConicBatch.route, SparseBatch.route)
 # The vector kernel changes one bound a step, and factors a dense penalty whole.
 _MOST_VARIABLES, _MOST_DENSE = 400, 60
+# The sparse route repays its overhead from this many blocks and variables, of up to this width.
+_LEAST_BLOCKS, _LEAST_VARIABLES, _WIDEST = 8, 1000, 3000
 # An open side is searched out to this many times a variable's size.
 _REACH = 1e4
 
@@ -81,7 +85,13 @@ class BlockSolver:
         if (route == VECTOR).any():
             most = _MOST_VARIABLES if self._ties is None else _MOST_DENSE
             route[(route == VECTOR) & (unfit_blocks(program, blocks) | (variables > most))] = CONIC
-        return np.where(variables == 0, -1, CONIC if self._conic else np.minimum(route, CONIC))
+        route = np.where(variables == 0, -1, CONIC if self._conic else np.minimum(route, CONIC))
+        sparse = (route == CONIC) & (np.bincount(blocks) <= _WIDEST) & (not self._conic)
+        for layer in program.layers:
+            sparse[blocks[layer.columns]] &= not isinstance(layer.function, LambdaMax)
+        if sparse.sum() >= _LEAST_BLOCKS and variables[sparse].sum() >= _LEAST_VARIABLES:
+            route[sparse] = SPARSE
+        return route
 
     @cached_property
     def _members(self) -> list[_Member]:
@@ -98,7 +108,7 @@ class BlockSolver:
                     program, blocks, np.clip(size, program.lower, program.upper), size
                 )
             else:
-                batch = ConicBatch(program, blocks, size)
+                batch = (SparseBatch if route == SPARSE else ConicBatch)(program, blocks, size)
             members.append(_Member(part, batch))
         return members
 

@@ -2,6 +2,7 @@
 
 import os
 import zipfile
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,13 +16,17 @@ from nummodel.files.layout import Layout
 from nummodel.files.reading import NUMPY_KINDS, read_array, read_table
 from nummodel.files.records import parse_json
 from nummodel.files.table import Table
-from nummodel.files.text import kind_of, read_text
+from nummodel.files.text import kind_of, read_bytes, read_text
+from nummodel.files.workbook import opened
 from nummodel.files.writing import unguarded
 from nummodel.ir.reading import Iterate, Reader, in_order, whole_number
 from nummodel.ir.slots import COPIES, LISTING, PRICE, ROUND, loosely
 from nummodel.result.named import Named
 
 FORMAT = 1
+# The last two sheets of an answer's workbook.
+PRICES, SUMMARY = "prices", "summary"
+Entry = tuple[str, str, str, float]  # as `LISTING`
 # How languages print a number that has blown up.
 _NOT_A_NUMBER = frozenset({"nan", "-nan", "+nan", "nan(ind)", "-nan(ind)"})
 
@@ -31,6 +36,8 @@ def read_file(reader: Reader, source: str | os.PathLike[str]) -> list[Iterate]:
     kind, place = kind_of(path), str(path)
     if kind in NUMPY_KINDS:
         return reader.read(_unversioned(reader, _numpy(path), place), place)
+    if kind == ".xlsx" and (entries := answer_entries(path)):
+        return [_from_entries(reader, entries, place)]
     if kind not in (".json", ".jsonl", ".ndjson"):
         return _from_table(reader, _table(path))
     content = parse_json(read_text(path), path, lines=kind != ".json")
@@ -150,15 +157,18 @@ def _is_aside(reader: Reader, table: Table, column: int) -> bool:
 
 def _from_listing(reader: Reader, table: Table) -> Iterate:
     name, row, column, value = map(table.position, LISTING)
-    titles = []
-    for parts in zip(*(table.columns[each] for each in (name, row, column)), strict=True):
-        stem, *index = (unguarded(part) for part in parts)
+    texts = (map(unguarded, table.columns[each]) for each in (name, row, column))
+    return _from_entries(reader, zip(*texts, _numbers(table, value), strict=True), table.source)
+
+
+def _from_entries(reader: Reader, entries: Iterable[Entry], place: str) -> Iterate:
+    titles, values = [], []
+    for stem, row, column, value in entries:
+        index = row, column
         titles.append(f"{stem}[{','.join(filter(None, index))}]" if any(index) else stem)
-    rows, numbers = (
-        reader.slots.columns(titles, f"{table.source}: the entry"),
-        _numbers(table, value),
-    )
-    return reader.iterate(None, {key: numbers[each] for key, each in rows.items()}, table.source)
+        values.append(value)
+    rows, numbers = reader.slots.columns(titles, f"{place}: the entry"), np.array(values)
+    return reader.iterate(None, {key: numbers[each] for key, each in rows.items()}, place)
 
 
 def _rejoined(table: Table) -> Table:
@@ -185,3 +195,30 @@ def _numbers(table: Table, column: int, needed: int | None = None) -> Floats:
             holds = f"holds {texts[row]!r}" if texts[row] else "is empty"
             raise InputError(f"{table.place(row, column)}: the cell {holds}")
     return values
+
+
+def answer_entries(path: Path) -> list[Entry] | None:
+    """Those of a workbook that `solve --out` wrote. None for any other."""
+
+    def text(cell: object) -> str:
+        return "" if cell is None else str(cell)
+
+    entries: list[Entry] = []
+    with opened(read_bytes(path), path) as book:
+        if book.sheetnames[-2:] != [PRICES, SUMMARY]:
+            return None
+        for sheet in book.worksheets:
+            header, *rows = list[Sequence[Any]](sheet.iter_rows(values_only=True))
+            if sheet.title == PRICES:
+                entries += [(PRICE + r[0], text(r[1]), text(r[2]), float(r[3])) for r in rows]
+            elif sheet.title != SUMMARY:
+                # A matrix has its name in the corner, and a vector above its one column.
+                name, columns = (
+                    (header[0], header[1:]) if header[0] != "agent" else (header[1], [""])
+                )
+                entries += [
+                    (name, text(row[0]), text(column), float(value))
+                    for row in rows
+                    for column, value in zip(columns, row[1:], strict=True)
+                ]
+    return entries

@@ -172,6 +172,7 @@ def test_a_workbook_has_labelled_tables_and_keeps_text(command, tmp_path):
         }
     )
     assert dict(book["summary"].values)["value"] == approx(-6843)
+    command("verify cdn.toml --iterates a.xlsx --set", 'latency={absent="forbidden"}')
 
 
 def test_the_report_leads_with_the_answer(command):

@@ -214,6 +214,23 @@ def test_what_if(entry, data, expected, seen):
     assert seen(entry, data=data, t="n,w\nc,3\nb,2\na,1") == expected
 
 
+@pytest.mark.parametrize(
+    "key", ["latency", "latency[:,IAD]", "latency[Madrid]", "latency[Madrid,IAD]"]
+)
+def test_scaling_keeps_a_pair_forbidden(key, tmp_path):
+    shutil.copytree(CDN.parent, tmp_path, dirs_exist_ok=True)
+    (spec := tmp_path / CDN.name).write_text(
+        CDN.read_text().replace('"] }', '"], absent = "forbidden" }')
+    )
+    for formula in (f"1 * {key}", "1 * latency"):
+        assert nm.load(spec, {key: formula}).solve().value == approx(-6843)
+
+
+def test_ids_in_a_whole_table_are_not_silently_data(seen, caplog):
+    seen('w.file = "t.csv"', size='"columns(w)"', t="team,p,q\n101,1,7\n205,3,4\n307,5,6")
+    assert "column 'team': this column is read as data" in caplog.text
+
+
 def test_what_if_on_a_matrix_a_number_and_a_list():
     listed = nm.load(CDN, FORBIDDEN | {"latency[Madrid, IAD]": 0, "latency[Boston,FRA]": 0})
     assert listed.solve().value == approx(-4003)

@@ -45,7 +45,8 @@ def heat_map(values: Floats, labels: Labels, name: str, ax: Axes) -> Axes:
     ax.set_yticks(*_ticks(labels[0], rows, _MOST_BARS), fontsize="small")
     _label_columns(ax, labels[1], columns)
     ax.invert_yaxis()
-    ax.figure.colorbar(mesh, ax=ax, label=axes.plain(name)).solids.set_rasterized(False)
+    scale = ax.figure.colorbar(mesh, ax=ax, label=axes.plain(name))
+    scale.solids.set(rasterized=False, edgecolor="face")
     return ax
 
 

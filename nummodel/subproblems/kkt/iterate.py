@@ -175,6 +175,11 @@ class Iterate:
             barrier[forms.argument_block] / np.maximum(self._extent, 1e-300) * (self._extent > 0)
         )
 
+    @property
+    def stake(self) -> float:
+        """The barrier's weight if each variable had one bound."""
+        return float(self._barrier[self._forms.variable_block].sum())
+
     def _cone_rows(self) -> Iterator[tuple[int, slice]]:
         first = self._forms.first_cone
         for index in self._forms.cones:

@@ -65,7 +65,7 @@ def measures(evidence: Evidence) -> tuple[Floats, Floats, float]:
     d, v = np.square(np.diff(states, axis=0)).sum(axis=1), np.square(states - best).sum(axis=1)
     agents, provider = evidence.run.subproblems.agents, evidence.run.subproblems.provider
     solvers = [agents.proximal] if provider.is_box else [agents.proximal, provider.proximal]
-    conic = any((solver.routes == CONIC).any() for solver in solvers)
+    conic = any((solver.routes >= CONIC).any() for solver in solvers)
     size = np.linalg.norm(np.r_[best, agents.shares]) + np.sqrt(v[0])
     return d, v, float(size * (_CONIC_ACCURACY if conic else _ACCURACY))
 

@@ -8,6 +8,10 @@ import pytest
 from pytest import approx
 
 import nummodel as nm
+from nummodel.ir.sharing import split
+from nummodel.runtime.survey import survey_of
+from nummodel.subproblems.pair import Subproblems
+from nummodel.subproblems.solver import SPARSE
 from tests.benchmarks import everyday
 
 SIZES = {
@@ -107,3 +111,30 @@ def test_a_run_on_shards_resumes_under_another_sharding(name, shards, tmp_path):
 def test_a_start_from_other_data(name):
     other = nm.from_cvxpy(small(name, seed=1)).solve("newton")
     assert_agrees(nm.from_cvxpy(problem := small(name)).solve("newton", start=other), problem)
+
+
+@pytest.mark.parametrize("name", ["batteries", "dispatch", "accounts", "commodities"])
+def test_first_order_methods_get_the_conic_answer_from_the_sparse_route(name):
+    compiled = nm.from_cvxpy(getattr(everyday, name)(8 if name != "accounts" else 24))._compiled()
+    ours, conic = (
+        Subproblems(compiled, split(compiled, False), compiled.nominal_point, conic=c)
+        for c in (False, True)
+    )
+    survey = survey_of(ours)
+    penalty = survey.worth * survey.users / survey.quantity
+    found, expected = (
+        each.agents.prox(survey.worth, penalty, ours.start, False) for each in (ours, conic)
+    )
+    assert SPARSE in ours.agents.proximal.routes and SPARSE not in conic.agents.proximal.routes
+    load = ours.agents.load
+    assert (load(found) - load(expected)) / survey.quantity == approx(0, abs=1e-4)
+
+
+def test_admm_is_certified_on_the_sparse_route():
+    model = nm.from_cvxpy(problem := everyday.accounts(24))
+    assert "sparse interior-point kernel" in model.compile("admm").explain()
+    result = model.solve("admm", tol=1e-3)
+    assert (result.status, result.value) == (
+        "optimal",
+        approx(clarabel(problem), abs=1e-3 * result.scale),
+    )
