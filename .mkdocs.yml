@@ -4,50 +4,39 @@ theme: readthedocs
 validation:
   omitted_files: warn
   anchors: warn
-plugins:
-  - search
-  - mkdocstrings:
-      handlers:
-        python:
-          options:
-            heading_level: 3
-            members_order: source
-            filters: ["!^_"]
-            show_bases: false
-            show_root_heading: true
-            show_root_full_path: false
-            show_source: false
+not_in_nav: /clusters.md
 nav:
   - index.md
-  - tutorial.md
-  - Lessons:
+  - Tutorials:
+      - tutorial/first-model.md
       - lessons/index.md
       - lessons/solutions.md
   - How to:
-      - choosing-an-algorithm.md
-      - bring-a-cvxpy-problem.md
-      - test-your-algorithm.md
-      - explain-and-emit.md
-      - plots-and-reports.md
-      - clusters.md
-      - reservation-market.md
+      - how-to/workbook.md
+      - how-to/bring-a-cvxpy-problem.md
+      - how-to/test-your-algorithm.md
+      - how-to/explain-and-emit.md
+      - how-to/plots-and-reports.md
+      - how-to/save-and-resume.md
+      - how-to/clusters.md
+      - how-to/reservation-market.md
+      - how-to/add-an-algorithm.md
   - Reference:
-      - concepts.md
+      - reference/api.md
+      - reference/command.md
+      - reference/algorithms.md
+      - reference/pricing-methods.md
+      - reference/network-methods.md
+      - reference/spec-format.md
+      - reference/data-files.md
+      - reference/topologies.md
+      - reference/problems.md
+      - reference/limits.md
+      - reference/compatibility.md
+      - changelog.md
+  - Explanation:
+      - explanation/model.md
       - certificate.md
-      - spec-format.md
-      - data-files.md
-      - topologies.md
-      - problems.md
-      - command.md
-      - pricing-methods.md
-      - network-methods.md
-      - stored-results.md
-      - api.md
-      - limits.md
-      - compatibility.md
-  - Measurements:
       - performance.md
-      - experiments.md
-  - Development:
-      - architecture.md
-      - adding-an-algorithm.md
+      - explanation/experiments.md
+      - explanation/architecture.md

@@ -1,5 +1,6 @@
 """The examples in the README and the manual run, and the manual builds."""
 
+import json
 import re
 import shlex
 import subprocess
@@ -9,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from nummodel.cli import main
+from tests.test_public import FROZEN, arguments
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -62,6 +64,29 @@ def test_the_readme_links_to_files_that_exist():
     assert [target for target in targets if not (ROOT / target).exists()] == []
 
 
+def test_the_api_page_has_every_public_name_and_signature():
+    code = re.findall(r"`([^`]+)`", (ROOT / "docs" / "reference" / "api.md").read_text())
+    words = set(re.findall(r"\w+", " ".join(code)))
+
+    def unnumbered(parts):
+        return [re.sub(r"^\d+:", "", part) for part in parts]
+
+    def signatures(name):
+        calls = (re.fullmatch(rf"(?:\w+\.)?{name}\((.*)\)", each) for each in code)
+        return [unnumbered(arguments(eval(f"lambda {call[1]}: 0"))) for call in calls if call]
+
+    missing = []
+    for title, parts in json.loads(FROZEN.read_text()).items():
+        if " " in title or title == "problems":  # of algorithms, subcommands and bundled specs
+            continue
+        name = title.removesuffix("()").rpartition(".")[2]
+        if any(":" in part for part in parts):
+            missing += [title] * (unnumbered(parts) not in signatures(name))
+        else:
+            missing += [f"{title}: {word}" for word in (name, *parts) if word not in words]
+    assert missing == []
+
+
 def test_the_manual_builds_without_warnings(tmp_path):
     pytest.importorskip("mkdocs")
     command = ["mkdocs", "build", "--strict", "-f", ".mkdocs.yml", "-d", tmp_path]
@@ -69,4 +94,4 @@ def test_the_manual_builds_without_warnings(tmp_path):
         [sys.executable, "-m", *command], cwd=ROOT, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    assert "Solve until the certificate holds" in (tmp_path / "api" / "index.html").read_text()
+    assert "to_cvxpy()" in (tmp_path / "reference" / "api" / "index.html").read_text()

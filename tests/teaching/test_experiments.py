@@ -1,4 +1,4 @@
-"""Each experiment runs at its quick size, and shows what docs/experiments.md says that it shows."""
+"""Each experiment runs at its quick size, and shows what the manual says that it shows."""
 
 import runpy
 import sys
@@ -20,8 +20,8 @@ def rerun(tmp_path, monkeypatch, capsys):
         runpy.run_path(str(FOLDER / f"{name}.py"), run_name="__main__")
         (figure,) = tmp_path.iterdir()
         assert figure.read_bytes().startswith(b"\x89PNG")
-        page = FOLDER.with_suffix(".md").read_text()
-        assert f"(figures/{figure.name})" in page and f"experiments/{name}.py" in page
+        page = (FOLDER.parent / "explanation" / "experiments.md").read_text()
+        assert f"(../figures/{figure.name})" in page and f"experiments/{name}.py" in page
         rows = []
         for block in capsys.readouterr().out.split("\n\n"):
             lines = [line for line in block.splitlines() if line.startswith("|")]
