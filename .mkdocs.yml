@@ -4,7 +4,6 @@ theme: readthedocs
 validation:
   omitted_files: warn
   anchors: warn
-not_in_nav: /clusters.md
 nav:
   - index.md
   - Tutorials:
@@ -27,6 +26,7 @@ nav:
       - reference/algorithms.md
       - reference/pricing-methods.md
       - reference/network-methods.md
+      - reference/neighbour-methods.md
       - reference/spec-format.md
       - reference/data-files.md
       - reference/topologies.md

@@ -53,7 +53,7 @@ print("its copies:", list(plain_descent())[-1]["copies:w"].round(3))
 
 # %%
 path = [("west", "middle"), ("middle", "east")]
-options = {"graph": path, "step": STEP, "start": {"w": 0}}
+options = {"graph": path, "step": STEP, "start": {"w": 0}, "tol": 1e-12}
 runs = nm.compare(model, {"plain": plain_descent(), "tracking": ("gradient-tracking", options)})
 print("gradient tracking:", runs.reports["tracking"].verdict)
 

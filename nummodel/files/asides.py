@@ -17,8 +17,8 @@ _SUMMARY = re.compile(
     r"(?![^\s:)])",
     re.IGNORECASE,
 )
-_UNITS = re.compile(r"units?:?|[(\[].*[)\]]")
-_REMARK = re.compile(r"[*#†]|\S[^:]*:(?:\s|$)|(?:\S+\s+){3}\S")
+_UNITS = re.compile(r"(?:units?|text|name):?|[(\[].*[)\]]")
+_REMARK = re.compile(r"[^\w('\"]|\S[^:]*:(?:\s|$)|(?:\S+\s+){3}\S")
 # A larger table is searched only if a row is called a summary.
 _MOST_SEARCHED = 50_000
 
@@ -39,12 +39,13 @@ def _row(table: Table, row: int) -> list[str]:
 
 
 def _units(table: Table) -> Iterator[tuple[int, str]]:
-    """A first row with no name and no number, and with text above numbers."""
+    """A first row with no name and no number, above numbers."""
     first, second = _row(table, 0), _row(table, 1)
     names = [a for a, b in zip(first, second, strict=True) if cells.is_text(b)]
     units = [a for a, b in zip(first, second, strict=True) if cells.is_number(b)]
     unnamed = all(cells.is_missing(a) or _UNITS.fullmatch(folded(a)) for a in names[:1])
-    if unnamed and any(map(cells.is_text, units)) and not any(map(cells.is_number, first)):
+    headed = any(map(cells.is_text, units)) or (units and not first[0])
+    if unnamed and headed and not any(map(cells.is_number, first)):
         yield 0, "a row of units"
 
 

@@ -61,6 +61,15 @@ def is_number(cell: str) -> bool:
     return any(number(cell, mark) is not None for mark in _GRAMMARS)
 
 
+def as_id(cell: str) -> str:
+    """A whole number in plain digits, however it was saved: 307 for 307.0. Other text stays."""
+    if cell.isdecimal() or not cell[:1].isdigit() or undecorated(cell)[1]:
+        return cell
+    values = (number(cell, mark) for mark in _GRAMMARS)
+    whole = next((each for each in values if each is not None), None)
+    return str(int(whole)) if whole is not None and whole.is_integer() and whole < 1e15 else cell
+
+
 def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 

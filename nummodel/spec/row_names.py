@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 
+from nummodel.files.cells import as_id
 from nummodel.files.table import SAMPLE, Table
 from nummodel.files.text import folded
 
@@ -52,7 +53,7 @@ def best_matched(
 
 
 def whole(table: Table, column: int) -> bool:
-    return all(cell.isdecimal() for cell in table.columns[column])
+    return all(as_id(cell).isdecimal() for cell in table.columns[column])
 
 
 def counts_up(table: Table, column: int) -> bool:
@@ -61,7 +62,7 @@ def counts_up(table: Table, column: int) -> bool:
 
 
 def looks_like_ids(table: Table, columns: list[int]) -> bool:
-    """Whether the first of these has distinct whole numbers that rise, or stand beside fractions."""
+    """Whether the first has distinct whole numbers that rise, or stand beside fractions."""
     cells = table.columns[columns[0]]
     if not whole(table, columns[0]) or len(set(cells)) < max(len(cells), 3):
         return counts_up(table, columns[0])

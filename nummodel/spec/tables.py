@@ -149,6 +149,11 @@ class Files:
                 fits = axis.length == len(table) and axis.find(first) is not None
                 if fits and named_axis("", table.names(columns)).order_for(axis) is not None:
                     return columns
+        # A column with the header of the model's ids holds ids, even if they are wrong.
+        for axis in (axis for axis in self.declared if axis.numbered_by and not usual):
+            same = table.find(axis.numbered_by or "") if axis.length == len(table) else None
+            if same is not None and same not in chosen:
+                return [same]
         # A matrix takes every column of numbers that is not plainly a name.
         keys = key_columns(
             table, self._read_columns(table, entry, chosen or range(1, len(table.columns)))

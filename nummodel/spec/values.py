@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from nummodel.arrays import Ints
 from nummodel.errors import InputError, listed
+from nummodel.files.cells import as_id
 from nummodel.files.limits import MOST_ENTRIES, check_entries
 from nummodel.files.text import folded
 
@@ -41,7 +42,7 @@ class Axis:
 
     @cached_property
     def _folded(self) -> dict[str, int]:
-        keys = [folded(name) for name in self.names or ()]
+        keys = [as_id(folded(name)) for name in self.names or ()]
         counts = Counter(keys)
         return {key: i for i, key in enumerate(keys) if counts[key] == 1}
 
@@ -51,7 +52,7 @@ class Axis:
 
     def find(self, name: str) -> int | None:
         found = self._exact.get(name)
-        return self._folded.get(folded(name)) if found is None else found
+        return self._folded.get(as_id(folded(name))) if found is None else found
 
     def order_for(self, other: "Axis") -> Ints | None:
         """The positions here of the other's names, if both hold the same names."""

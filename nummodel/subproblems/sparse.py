@@ -79,7 +79,7 @@ class SparseBatch:
             if not (error := mu + residual) > _ACCURATE or clock.left() < 0:
                 break
             blocked = side.solve_direction(_NONE, False, _MARKS)["beyond"].max(axis=0)
-            step = 0.95 / _MARKS[min(np.count_nonzero(blocked > self._count / 2), len(_MARKS) - 1)]
+            step = 0.95 / _MARKS[np.count_nonzero(blocked[:-1] > self._count / 2)]
             side.correct(min(mu, max(max((1 - step) ** 2, 0.03) * mu, residual / 100)))
             side.solve_direction(_NONE, True, _MARKS)
             length = 1.0

@@ -137,7 +137,7 @@ def test_a_start_survives_agents_that_come_and_go():
     model = nm.load(GPU, {"weight": weight, "least": 1, "most": 2000})
     start = read_start(model._compiled(), before)
     assert start.x[[0, 2]] == approx(before["gpus"][[3, 0]])
-    assert start.shared.multipliers == approx(before.prices["cluster"])
+    assert start.shared.multipliers[0] == approx(before.prices["cluster"])
     assert model.solve("admm", start=before).status == "optimal"
     assert models.line().solve("admm", start=nm.load("rate-control").solve()).status == "optimal"
 

@@ -74,7 +74,12 @@ def test_a_routing_matrix_is_quiet_and_cannot_forbid(spec, caplog):
 
 
 @pytest.mark.parametrize(
-    "caps", ["team,cap\n307,10\n205,500\n101,900", "cap,Nr\n10,307\n500,205\n900,101"]
+    "caps",
+    [
+        "id,cap\n307.0,10\n2.05e2,500\n101,900",
+        "team,cap\n307,10\n205,500\n101,900",
+        "cap,Nr\n10,307\n500,205\n900,101",
+    ],
 )
 def test_numeric_ids_join_by_name(caps, tmp_path):
     (path := tmp_path / "caps.csv").write_text(caps)

@@ -20,7 +20,7 @@ PRINTED = [
     ["no faults: optimal", "lost: optimal", "late: oscillating", "more inertia: optimal"],
     ["[6.09 1.1 ], welfare 7.19", "[5. 5.], welfare 10.00", "says: pareto"],
     ["After 2 rounds: infeasible", "After 1500 rounds: stalled"],
-    ["plain descent: stalled", "its copies: [3.575 4.648 6.71 ]", "gradient tracking: optimal"],
+    ["plain descent: stalled", "its copies: [3.575 4.648 6.709]", "gradient tracking: optimal"],
 ]
 # Applied after the solution: a slip that a student might make.
 SLIPS = [
