@@ -5,9 +5,11 @@ joins the variables that its members read. Groups are made private, most rewardi
 long as that saves more shared rows than it adds to the size of an agent.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from nummodel.arrays import (
     Floats,
@@ -23,7 +25,7 @@ from nummodel.compiler.canonical import CanonicalProblem
 from nummodel.compiler.ownership import Assignment
 from nummodel.ir import connectivity
 from nummodel.ir import functions as f
-from nummodel.ir.program import Layer
+from nummodel.ir.program import Layer, renumbered
 from nummodel.kernels.graph import NOBODY, SEVERAL, mark, number_groups, sole_owner
 from nummodel.model.declaration import FamilyRecord
 
@@ -33,6 +35,7 @@ _UTILITY, _DEMAND, _BALANCE, _COST, _CAPACITY = 96.0, 24.0, 12.0, 2.0, 1.0
 _LARGEST_SHARE = 0.8
 _LARGE_AGENT = 1000
 _MOST_GROUPS = 24
+_COMPARED = 100
 _SMALL = 200_000
 
 
@@ -83,6 +86,9 @@ def discover(canonical: CanonicalProblem) -> Assignment:
     best = min(
         (_greedy(canonical, start, order) for order in orders), key=lambda c: c.block_size - c.saved
     )
+    if declared.shared_ids is None and canonical.layout.edition > 1:
+        for forms in _compared_forms(canonical, best, groups):
+            best = _joined_by_forms(canonical, best, forms)
     owner, coupling = (
         best.owners[: program.count],
         (_row_owners(canonical, best) == SEVERAL) | named,
@@ -225,8 +231,48 @@ def _row_groups(canonical: CanonicalProblem, constraint: Ints, size: Floats) -> 
     return [_Group(rows[part], False, weight[part].sum(), size[part].mean()) for part in classes]
 
 
-def _joined(canonical: CanonicalProblem, choice: _Choice, group: _Group) -> tuple[_Choice, Mask]:
-    """The blocks once what each member of a group reads is joined, and all that they read."""
+def _compared_forms(
+    canonical: CanonicalProblem, choice: _Choice, groups: list[_Group]
+) -> Iterator[sp.csr_array]:
+    """Many forms that one maximum reads, or that one variable bounds: as a rule, one an agent."""
+    program = canonical.program
+    for layer in program.layers:
+        if (
+            isinstance(layer.function, f.Max)
+            and len(layer.offset) >= _COMPARED * layer.function.count
+        ):
+            yield layer.matrix
+    for group in groups:
+        if not group.objective and len(group.members) >= _COMPARED and group not in choice.private:
+            rows = program.rows[group.members]
+            is_hub = np.bincount(rows.indices, minlength=program.width) == len(group.members)
+            if np.count_nonzero(is_hub) == 1:
+                yield renumbered(
+                    rows, np.where(is_hub, -1, np.arange(program.width)), program.width
+                )
+
+
+def _joined_by_forms(canonical: CanonicalProblem, choice: _Choice, forms: sp.csr_array) -> _Choice:
+    """With what each form reads joined, if that leaves about a small block for each."""
+    count = forms.shape[0]
+    if (
+        forms.nnz > _LARGE_AGENT * count
+        or not (connectivity.row_owners(forms, choice.owners) == SEVERAL).any()
+    ):
+        return choice
+    trial = _joined(canonical, choice, _Group(np.arange(count), False), forms)[0]
+    if trial.sizes.max() > _LARGE_AGENT or len(trial.sizes) < count:
+        return choice
+    return replace(trial, saved=choice.saved, private=choice.private)
+
+
+def _joined(
+    canonical: CanonicalProblem, choice: _Choice, group: _Group, forms: sp.csr_array | None = None
+) -> tuple[_Choice, Mask]:
+    """The blocks once what each member of a group reads is joined, and all that they read.
+
+    The members are the program's rows, or those of `forms`.
+    """
     program, count = canonical.program, canonical.program.count
     parent = np.arange(program.width)
     if choice.row_owners is not None:
@@ -237,10 +283,11 @@ def _joined(canonical: CanonicalProblem, choice: _Choice, group: _Group) -> tupl
     if group.objective:
         read[group.members] = True
     else:
-        chosen = np.zeros(len(program.limit), dtype=bool)
+        forms = program.rows if forms is None else forms
+        chosen = np.zeros(forms.shape[0], dtype=bool)
         chosen[group.members] = True
-        connectivity.join_rows(parent, program.rows, chosen)
-        mark(program.rows.indptr, program.rows.indices, chosen, read)
+        connectivity.join_rows(parent, forms, chosen)
+        mark(forms.indptr, forms.indices, chosen, read)
     if read[count:].any():
         read = program.reached(read)
         connectivity.join_layers(parent, program, read)

@@ -136,7 +136,7 @@ def test_a_file_of_iterates_is_judged_round_by_round(command):
     command("verify two-links --iterates x.csv --report page.html", exits=1)
     assert verdict() == "suboptimal"
     assert [row[3] for row in cells() if row[0] in ("1", "2")] == ["5.0e-01", "0.0e+00"]
-    assert page().count("<svg") == 2
+    assert page().count("<svg") == 3
 
 
 def test_trades_are_shown_with_their_front(command):

@@ -117,7 +117,7 @@ class Iterate:
         )
         self._barrier = barrier = share * np.where(stake > 0, stake, typical)
         self._v = v = np.nan_to_num(self._lifted.lift(x), posinf=0.0, neginf=0.0)
-        v[n:] += _MARGIN * depth * size[n:]
+        v[n:] += depth * size[n:]  # a kink is no bound, and may be crossed by a whole size
 
         self._extent = absolute(forms.arguments) @ size
         self._u = u = forms.arguments @ v + forms.offset

@@ -13,12 +13,15 @@ from nummodel.subproblems.kkt import curved
 from nummodel.subproblems.kkt.bordered import BorderedSystem
 from nummodel.subproblems.kkt.iterate import STIFF, Iterate
 
+# A block's barrier is at least what its worst row or argument misses, over this.
+_TOLERATED = 100.0
 _SLOPES = "by_primal", "by_dual", "by_both"
 
 
 class SparseInterior(Iterate):
     """Implements `algorithms.newton.Side`."""
 
+    _lag: Floats
     _du: Floats
     _dnu: Floats
     _nonlinear_residual: float
@@ -37,7 +40,9 @@ class SparseInterior(Iterate):
         return found | {"sensitivity": sensitivity}
 
     def correct(self, mu: float) -> Reply:
-        forms, target = self._forms, mu * self._barrier
+        # A block that was left behind keeps its barrier, or it would jam against its bounds.
+        lag = np.minimum(self._lag / _TOLERATED, self._barrier)
+        forms, target = self._forms, np.maximum(mu * self._barrier, lag)
         for (index, rows), cone in zip(self._cone_rows(), self._cones, strict=True):
             cone.aim(target[forms.row_block[rows]], *self._cone_steps(index, rows))
             self._e[forms.spans[index]] = cone.e(cone.linearization.g)
@@ -174,9 +179,12 @@ class SparseInterior(Iterate):
         excess = self._excess + forms.curved @ self._values
         excess[self._open] += self._pairs.s[self._of_rows]
         excess[forms.first_cone :] = 0.0
-        self._nonlinear_residual = residual + np.abs(excess) @ np.maximum(
-            np.abs(self._multipliers), self._row_worth
-        )
+        worth = np.abs(excess) * np.maximum(np.abs(self._multipliers), self._row_worth)
+        self._nonlinear_residual = residual + worth.sum()
+        self._lag = np.zeros(forms.blocks)
+        missed = np.abs(self._missed) * np.maximum(np.abs(self._nu), self._argument_worth)
+        pairs.raise_to(self._lag, forms.row_block, worth)
+        pairs.raise_to(self._lag, forms.argument_block, missed)
 
     def _right(self) -> Floats:
         """The right-hand side, for products `wanted` of zero."""

@@ -138,3 +138,18 @@ def test_admm_is_certified_on_the_sparse_route():
         "optimal",
         approx(clarabel(problem), abs=1e-3 * result.scale),
     )
+
+
+@pytest.mark.parametrize("written", ["minimum", "bound", "curved bound"])
+def test_max_min_finds_its_agents_with_no_private_row(written):
+    speed, x, t = (
+        DRAW.uniform(0.2, 2, (150, 3)),
+        cp.Variable((150, 3), bounds=[0, 1]),
+        cp.Variable(),
+    )
+    rate, rules = cp.sum(cp.multiply(speed, x), axis=1), [cp.sum(x, axis=0) <= 30]
+    rules += {"minimum": [], "bound": [t <= rate], "curved bound": [t <= cp.sqrt(rate)]}[written]
+    problem = cp.Problem(cp.Maximize(cp.min(rate) if written == "minimum" else t), rules)
+    model = nm.from_cvxpy(problem)
+    assert model._compiled().agent_count == 150 + (written != "minimum")
+    assert_agrees(model.solve("newton"), problem)
