@@ -21,7 +21,8 @@ from pathlib import Path
 import numpy as np
 
 import nummodel as nm
-from nummodel.spec import bundled
+from nummodel.report.starting import read_start
+from nummodel.spec import bundled, parse_override
 from nummodel.spec.functions import FUNCTIONS
 from tests.models import line
 
@@ -274,6 +275,9 @@ def sound_iterates():
         "1,0.3,0.6,1.5,1,1\n2,0.4,0.5,1.5,1.7,0.6\n",
         "o.csv": "name,row,column,value\nrate,long,,0.4\nrate,left,,0.5\nrate,right,,1.5\n"
         "price:links,0,,1.7\nprice:links,1,,0.6\n",
+        "c.csv": "round,copies:rate[0,0],copies:rate[0,1],copies:rate[0,2],copies:price:links[a,0],"
+        "copies:price:links[a,1]\n1,0.3,0.6,1.5,1,1\n2,0.4,0.5,1.5,1.7,0.6\n",
+        "c.json": {"copies:rate": [[0.4, 0.5, 1.5]] * 2, "copies:price:links": {"a": [1.7, 0.6]}},
         "i.json": rounds,
         "o.json": {"format": 1, "status": "optimal", **arrays, "labels": labels},
         "i.jsonl": "\n".join(map(json.dumps, rounds)),
@@ -287,7 +291,36 @@ def iterates(rng, folder):
     return nm.verify(model, damaged_file(rng, folder, samples))
 
 
-KINDS = {kind.__name__: kind for kind in (formula, spec, table, topology, iterates)}
+def start(rng, folder):
+    model, samples = sound_iterates()
+    answers = {name: samples[name] for name in ("o.csv", "o.json", "i.npz")}
+    return model.solve(start=read_start(damaged_file(rng, folder, answers)))
+
+
+def sheet(rng, folder):
+    samples = {path.name: path.read_text() for path in sorted(SHEETS.glob("sheets/*.csv"))}
+    path = damaged_file(rng, folder, samples)
+    return nm.load(SHEETS / "sheets" / "gpu.toml", dict.fromkeys(("weight", "least", "most"), path))
+
+
+def override(rng, folder):
+    text = rng.choice(OVERRIDES)
+    data = [parse_override(mutated_text(rng, text)), ("latency", {"absent": "forbidden"})]
+    return nm.load(SHEETS / "long-format" / "cdn.toml", dict(data[::-1]))
+
+
+SHEETS = Path(__file__).with_name("spec") / "tables"
+OVERRIDES = [
+    "capacity[AMS]=70",
+    "capacity=1.1*capacity",
+    "demand=[1, 2, 3, 4]",
+    "cost[-1]=cost[FRA]",
+]
+OVERRIDES += ["latency[:,IAD]=2*latency[:,IAD]", "latency['Oslo']=[1, 2, 3]", "latency={absent=1}"]
+KINDS = {
+    kind.__name__: kind
+    for kind in (formula, spec, table, topology, iterates, start, sheet, override)
+}
 
 
 def is_read(kind, seed, folder):

@@ -11,7 +11,10 @@ from tests.models import line
 
 @pytest.mark.parametrize(
     ("kind", "count"),
-    [("formula", 250), ("spec", 200), ("table", 300), ("topology", 400), ("iterates", 500)],
+    [
+        *[("formula", 250), ("spec", 200), ("table", 300), ("topology", 400), ("iterates", 500)],
+        *[("start", 150), ("sheet", 100), ("override", 200)],
+    ],
 )
 def test_damaged_input_is_read_or_refused(kind, count, tmp_path):
     read = 0
@@ -22,7 +25,7 @@ def test_damaged_input_is_read_or_refused(kind, count, tmp_path):
             error.add_note(f"again: python -m tests.fuzzing {kind} {seed} {seed + 1}")
             raise
     # Otherwise the inputs are too damaged to reach far, or not damaged at all.
-    assert count / 20 < read < count / 2
+    assert count / 20 < read < count * (0.8 if kind == "sheet" else 0.5)
 
 
 @pytest.mark.parametrize(

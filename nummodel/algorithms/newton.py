@@ -34,6 +34,8 @@ _TO_BOUNDARY = 0.95
 _LEFT_BEHIND, _TOLERATED = 0.03, 60.0
 # Inverse step lengths at which the agents are counted.
 _MARKS = _TO_BOUNDARY * np.geomspace(1, 100, 64)
+# One agent can decide a common variable, so the barrier stays this high while any lags.
+_WHILE_LAGGING = 0.01
 _PATIENCE = 12
 _LEAST_CENTRING = 0.1
 _REFINEMENTS = 2
@@ -79,6 +81,7 @@ class Newton(Algorithm):
         "warm",
         "border",
         "refined",
+        "least_mu",
         "message",
         "mu",
         "complementarity",
@@ -97,7 +100,7 @@ class Newton(Algorithm):
         self.border: Floats | None = None
         # The error at which the residuals were last cleared.
         self.refined, self._refinements = np.inf, 0
-        self._schur = SchurSolver()
+        self._schur, self.least_mu = SchurSolver(), 0.0
         self._begin_own(survey.load)
         self._begin()
 
@@ -153,7 +156,7 @@ class Newton(Algorithm):
         self.mid_round = stage != "advance" or "refined" in self.message
         if stage == "advance":
             self._measure(reply, own)
-            if self._is_ripe():
+            if self._is_ripe() and not reply.get("lagging"):
                 self.mid_round, self.refined, self._refinements = True, self.error, _REFINEMENTS
                 self.message = {"stage": "refine", "price": self._border}
             else:
@@ -237,7 +240,10 @@ class Newton(Algorithm):
     def _centring(self, left: float) -> float:
         """The share of the barrier to keep, given the share of the gap that a predictor leaves."""
         # The barrier must not vanish while loads or gradients are still far from balanced.
-        lag = max(self.dual_residual / 100, self.primal_residual / _TOLERATED) / self.mu
+        lag = (
+            max(self.dual_residual / 100, self.primal_residual / _TOLERATED, self.least_mu)
+            / self.mu
+        )
         return float(max(np.clip(left, 0.0, 1.0) ** 3, _LEAST_CENTRING, min(1.0, lag)))
 
     def _measure(self, reply: Message, own: Message) -> None:
@@ -245,6 +251,7 @@ class Newton(Algorithm):
         self._read_loads(reply, own)
         self._factor(reply, own)
         count, scale = provider.resources, provider.border_scale
+        self.least_mu = _WHILE_LAGGING * bool(reply.get("lagging") and len(scale) > count)
         self.complementarity = max(reply["gap"] + own["gap"], 1e-300)
         weight = reply["weight"] + own["weight"] or self._objective_scale
         residual = (

@@ -22,7 +22,7 @@ from nummodel.model.declaration import Declaration
 
 
 # Data near the largest float overflows to infinity, which serves as well for a bound or a size.
-@np.errstate(over="ignore")
+@np.errstate(over="ignore", invalid="ignore")
 def compile_model(
     declared: Declaration,
     analysis: Callable[[CanonicalProblem], Assignment] = analyse,

@@ -26,7 +26,17 @@ def read_start(path: Path) -> Result:
     token = to_be_written.set(())
     try:
         return _read(path)
-    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
+    except (
+        KeyError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        IndexError,
+        OverflowError,
+        zipfile.BadZipFile,
+        NotImplementedError,
+        OSError,
+    ) as error:
         raise InputError(f"{path}: not an answer as nummodel writes it ({error!s:.100})") from None
     finally:
         to_be_written.reset(token)
@@ -65,7 +75,7 @@ def _named(arrays: Arrays, priced: bool) -> Named:
     numbers = {name: np.array(array, dtype=float) for name, (array, _) in ours.items()}
     for name, (_, labels) in ours.items():
         for axis, length in zip(labels, numbers[name].shape, strict=True):
-            if axis and len(axis) != length:
+            if axis and (len(axis) != length or not all(isinstance(each, str) for each in axis)):
                 raise ValueError(f"the labels of {name} do not fit it")
     kind = "constraint" if priced else "variable"
     return Named(kind, numbers, {name: labels for name, (_, labels) in ours.items()})

@@ -28,7 +28,7 @@ STORED_AS: dict[type, dict[str, str]] = {
     AcceleratedDual: {"before_momentum": "settled", "damping": "trust"},
 }
 # Attributes that early files lack. They keep their first value.
-_OPTIONAL = {(Newton, "warm"), (Newton, "border"), (Newton, "refined")}
+_OPTIONAL = {(Newton, name) for name in ("warm", "border", "refined", "least_mu")}
 # What a run is given rather than what it has come to.
 _GIVEN = frozenset({"options", "provider"})
 

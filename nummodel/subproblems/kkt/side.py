@@ -15,6 +15,8 @@ from nummodel.subproblems.kkt.iterate import STIFF, Iterate
 
 # A block's barrier is at least what its worst row or argument misses, over this.
 _TOLERATED = 100.0
+# It lags while that miss is over this share of its first barrier.
+_LAGGING = 0.03
 _SLOPES = "by_primal", "by_dual", "by_both"
 
 
@@ -34,6 +36,7 @@ class SparseInterior(Iterate):
         sensitivity = self._system.factor(self._forms.data(self._g, self._along), diagonal)
         self._refining = False
         found["residual"] += self._nonlinear_residual
+        found["lagging"] = int(np.count_nonzero(self._lag > _LAGGING * self._barrier))
         found["change"] = self._system.forward(self._right())
         if isinstance(self._system, BorderedSystem):
             return found | {"couple": self._system.couple}

@@ -153,3 +153,16 @@ def test_max_min_finds_its_agents_with_no_private_row(written):
     model = nm.from_cvxpy(problem)
     assert model._compiled().agent_count == 150 + (written != "minimum")
     assert_agrees(model.solve("newton"), problem)
+
+
+def test_one_slow_agent_decides_the_common_bound():
+    speed, x, t = (
+        DRAW.uniform(1, 2, (3000, 3)),
+        cp.Variable((3000, 3), bounds=[0, 1]),
+        cp.Variable(),
+    )
+    speed[7] = 0.2
+    delay = cp.inv_pos(cp.sum(cp.multiply(speed, x), axis=1))
+    problem = cp.Problem(cp.Minimize(t), [delay <= t, cp.sum(x, axis=0) <= 500])
+    result = nm.from_cvxpy(problem).solve("newton")
+    assert (result.status, result.value) == ("optimal", approx(1 / 0.6, rel=1e-3))
