@@ -154,12 +154,6 @@ def test_a_leak_in_the_tracking_breaks_the_check(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["tracking-admm", "dual-consensus", "gradient-tracking"])
-def test_a_checkpoint_resumes_and_the_plan_has_no_coordinator(name, tmp_path):
+def test_the_plan_has_no_coordinator(name):
     model = nm.load("consensus-fit" if "gradient" in name else "two-links")
-    asked = {"graph": "ring", "network": LOSSY, "tol": 1e-9}
-    model.solve(name, max_rounds=7, checkpoint=tmp_path / "run", **asked)
-    resumed = model.solve(name, max_rounds=20, checkpoint=tmp_path / "run", **asked)
-    whole = model.solve(name, max_rounds=20, **asked)
-    assert resumed.trace.value == approx(whole.trace.value, rel=1e-9)
-    assert resumed.messages == whole.messages
     assert "There is no coordinator" in model.compile(name).explain()

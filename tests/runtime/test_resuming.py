@@ -20,6 +20,7 @@ from tests import models
 
 STORED = Path(__file__).parents[1] / "stored"
 LOSSY = nm.Network(drop=0.2, delay=2)
+ON_A_RING = {"graph": "ring", "network": nm.Network(drop=0.25, active=0.75)}
 
 
 # Their data are exact in binary, so a sample's fingerprint is the same on every machine.
@@ -58,6 +59,16 @@ def common():
     return model
 
 
+def worst_off():
+    model = nm.Model()
+    jobs = model.agents("jobs", 4)
+    x = jobs.variable("x", 2, lower=0)
+    jobs.require(cp.norm(x, axis=1) <= 2)
+    model.cost(-cp.min(cp.sum(cp.multiply(np.array([[1, 4], [3, 1], [2, 2], [1, 8]]), x), axis=1)))
+    model.require(cp.sum(x, axis=0) <= [4, 2], name="goods")
+    return model
+
+
 # By the name of its sample: the model, the algorithm, the round of the saving, further arguments.
 CASES = {
     "admm": (models.line, "admm", 5, {"network": LOSSY}),
@@ -81,6 +92,10 @@ CASES = {
     "exchange": (goods, "exchange", 3, {"graph": "ring", "record": True}),
     "newton": (goods, "newton", 3, {}),
     "accelerated-dual": (models.line, "accelerated-dual", 3, {}),
+    "newton-bordered": (worst_off, "newton", 3, {}),
+    "tracking-admm": (models.line, "tracking-admm", 5, ON_A_RING),
+    "dual-consensus": (models.line, "dual-consensus", 5, ON_A_RING),
+    "gradient-tracking": (common, "gradient-tracking", 5, ON_A_RING),
 }
 MORE = 14
 
@@ -226,14 +241,6 @@ def test_what_released_workers_saved_resumes_under_any_sharding(case, workers, s
     assert finished.value == pytest.approx(models.independent_value(CASES[case][0]()), rel=1e-4)
 
 
-if __name__ == "__main__":
-    for case, (_, _, at, _) in CASES.items():
-        sample = STORED / f"format-{archive.FORMAT}" / f"{case}.checkpoint"
-        if not sample.exists():
-            sample.parent.mkdir(exist_ok=True)
-            solve(case, at, sample)
-
-
 def test_a_checkpoint_of_the_first_compiler_keeps_its_running_sums_written_out(tmp_path):
     model = nm.Model("stores")
     stores = model.agents("stores", 6)
@@ -248,3 +255,11 @@ def test_a_checkpoint_of_the_first_compiler_keeps_its_running_sums_written_out(t
     assert [run.rounds for run in runs] == [3, 5, 7]
     assert runs[0].value == pytest.approx(1011.0624, abs=1e-4)
     assert runs[2].trace.seconds[0] == runs[0].trace.seconds[0]
+
+
+if __name__ == "__main__":
+    for case, (_, _, at, _) in CASES.items():
+        sample = STORED / f"format-{archive.FORMAT}" / f"{case}.checkpoint"
+        if not sample.exists():
+            sample.parent.mkdir(exist_ok=True)
+            solve(case, at, sample)
