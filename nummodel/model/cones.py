@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from nummodel.arrays import Floats
+from nummodel.model import nodes
 
 
 def by_cone(vectors: cp.Expression, axis: int) -> cp.Expression:
@@ -45,7 +46,14 @@ def cone_rows(cone: cp.Constraint) -> cp.Expression | None:
     order = np.argsort(group.ravel(), kind="stable")
     members = np.split(order, np.cumsum(np.bincount(group.ravel()))[:-1])
     means = [
-        cp.geo_mean(bases[lines], each.tolist(), axis=1, approx=False)
+        _geo_means(bases[lines], each.tolist())
         for lines, each in zip(members, distinct, strict=True)
     ]
     return cp.abs(z) - cp.hstack(means)[np.argsort(order)] + shortfall
+
+
+def _geo_means(bases: cp.Expression, weights: list[float]) -> cp.Expression:
+    """The weighted geometric mean of each line."""
+    if nodes.GEO_MEAN_HAS_AXIS:
+        return cp.geo_mean(bases, weights, axis=1, approx=False)
+    return cp.hstack([cp.geo_mean(bases[i], weights, approx=False) for i in range(bases.shape[0])])

@@ -23,6 +23,7 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.upper_tri import upper_tri
 from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.affine.wraps import Wrap
+from cvxpy.atoms.axis_atom import AxisAtom
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.geo_mean import GeoMean
@@ -40,6 +41,7 @@ from cvxpy.utilities.solver_context import SolverInfo
 
 __all__ = [
     "CANON_METHODS",
+    "GEO_MEAN_HAS_AXIS",
     "INDEXING",
     "OPAQUE",
     "SELECTIONS",
@@ -101,6 +103,8 @@ SELECTIONS = (
 )
 
 INDEXING = (index, special_index)
+# From CVXPY 1.9.3 on.
+GEO_MEAN_HAS_AXIS = issubclass(GeoMean, AxisAtom)
 
 T = TypeVar("T")
 
@@ -182,9 +186,10 @@ def picked(node: cp.Expression) -> Any:
 def geo_mean_entries(node: cp.Expression) -> tuple[Any, Any]:
     """For each entry of a geometric mean, the positions that it reads; and their weights."""
     positions = _positions(node.args[0].shape)
-    axes = tuple(range(positions.ndim)) if node.axis is None else np.atleast_1d(node.axis)
+    axis, keep = (node.axis, node._keep) if GEO_MEAN_HAS_AXIS else (None, slice(None))
+    axes = tuple(range(positions.ndim)) if axis is None else np.atleast_1d(axis)
     moved = np.moveaxis(positions, axes, range(len(axes)))
-    flat = moved.reshape((-1, *moved.shape[len(axes) :]), order="F")[node._keep]
+    flat = moved.reshape((-1, *moved.shape[len(axes) :]), order="F")[keep]
     weights = np.array([float(weight) for weight in node.w])
     return flat.reshape(len(weights), -1).T[:, weights > 0], weights[weights > 0]
 

@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse as sp
 
 import nummodel as nm
+from nummodel.model import nodes
 
 RNG = np.random.default_rng(0)
 W = RNG.uniform(0.5, 2, (3, 4))
@@ -80,6 +81,8 @@ def problem_with(atom):
 
 @pytest.mark.parametrize("atom", ATOMS)
 def test_an_atom_gives_cvxpys_optimum(atom):
+    if atom in ("geo_mean by row", "geo_mean of a matrix") and not nodes.GEO_MEAN_HAS_AXIS:
+        pytest.skip("this CVXPY takes the geometric mean of vectors only")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         expected = problem_with(atom).solve(solver="CLARABEL", canon_backend="SCIPY")

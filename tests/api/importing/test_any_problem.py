@@ -111,8 +111,12 @@ def test_the_size_limit_comes_before_any_memory(kind):
         term = cp.Variable((10**6, 10**6), nonneg=True)
     else:
         term = cp.maximum(cp.Variable((10**6, 1)), cp.Variable((1, 10**6)))
+    try:
+        problem = cp.Problem(cp.Minimize(cp.sum(term)))
+    except MemoryError:
+        pytest.skip("before 1.9.3, CVXPY allocates an array to find the shape of a sum")
     with pytest.raises(nm.NummodelError, match="past the limit of 200,000,000"):
-        nm.from_cvxpy(cp.Problem(cp.Minimize(cp.sum(term))))
+        nm.from_cvxpy(problem)
 
 
 def test_a_solved_problem_with_parameters_still_copies_and_pickles():
