@@ -11,6 +11,7 @@ from nummodel.central import highs, through_cvxpy
 from nummodel.compiler.cones import ConeProgram, to_cones
 from nummodel.ir.program import Dual, Program
 from nummodel.kernels import clock
+from nummodel.process.forks import is_forked
 from nummodel.subproblems.cone_solvers import Answer, Clarabel
 
 TIGHT = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
@@ -101,7 +102,7 @@ def as_written(program: Program, at: Floats, accuracy: Accuracy) -> Attempt:
         cones = replace(cones, linear=cones.linear - cones.matrix.T @ inward, offset=offset)
     solver, answer = Clarabel(cones, settings, is_done), Answer("")
     clock.check()
-    if cones.is_linear and solver.fill > _HEAVY_FILL and highs.is_safe():
+    if cones.is_linear and solver.fill > _HEAVY_FILL and not is_forked():
         answer = highs.solve(cones)
     if not answer.solved and (clock.left() > 0 or not answer.status):
         answer = solver.solve()

@@ -1,19 +1,10 @@
 """HiGHS on a linear program. Its interior-point method iterates where a factor would fill in."""
 
-import os
-
 import numpy as np
 
 from nummodel.compiler.cones import ConeProgram
 from nummodel.kernels import clock
 from nummodel.subproblems.cone_solvers import Answer
-
-_FIRST_PROCESS = os.getpid()
-
-
-def is_safe() -> bool:
-    """A forked child would wait for ever on its parent's threads."""
-    return os.getpid() == _FIRST_PROCESS
 
 
 def solve(cones: ConeProgram) -> Answer:

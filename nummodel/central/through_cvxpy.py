@@ -1,6 +1,6 @@
 """A cone program through CVXPY, for any solver that the user names."""
 
-import warnings
+from collections.abc import Callable
 from math import isqrt
 from typing import Any
 
@@ -11,10 +11,17 @@ from nummodel.arrays import Ints, gather_runs, pointers
 from nummodel.compiler.cones import ConeProgram
 from nummodel.ir.functions.spectral import triangle
 from nummodel.kernels import clock
+from nummodel.process import interrupts
+from nummodel.process.filters import filtered
 from nummodel.subproblems.cone_solvers import Answer
 
 # Each solver's own name for its limit in seconds. Any other is abandoned at the limit.
 _TIME_LIMITS = {"SCS": "time_limit_secs", "OSQP": "time_limit", "HIGHS": "time_limit"}
+# How those that handle SIGINT themselves say that it came.
+_INTERRUPTED: dict[str, Callable[[Any], bool]] = {
+    "SCS": lambda found: "interrupted" in found["info"]["status"],
+    "OSQP": lambda found: found.info.status == "interrupted",
+}
 
 
 def solve(cones: ConeProgram, solver: str, settings: dict[str, Any]) -> Answer:
@@ -29,9 +36,8 @@ def solve(cones: ConeProgram, solver: str, settings: dict[str, Any]) -> Answer:
     # A new problem each time: a used one keeps its last status and its last settings.
     problem = cp.Problem(cp.Minimize(objective), [constraint for constraint, _ in constraints])
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            clock.abandonable(lambda: problem.solve(solver=solver, **settings))
+        with filtered("ignore"):
+            clock.abandonable(lambda: _solve(problem, solver, settings))
     except (cp.SolverError, ValueError, ArithmeticError) as error:
         return Answer(f"failed ({str(error).splitlines()[0]})")
     if v.value is None:
@@ -40,6 +46,19 @@ def solve(cones: ConeProgram, solver: str, settings: dict[str, Any]) -> Answer:
     for constraint, rows in constraints:
         y[rows] = _multipliers(constraint, rows)
     return Answer(problem.status, v.value, y)
+
+
+def _solve(problem: cp.Problem, solver: str, settings: dict[str, Any]) -> None:
+    if solver not in _INTERRUPTED:
+        problem.solve(solver=solver, **settings)
+        return
+    # In steps, since `solve` reports an interrupt as a failure of the solver.
+    data, chain, inverse = problem.get_problem_data(solver, solver_opts=settings)
+    found = interrupts.relayed(
+        lambda: chain.solve_via_data(problem, data, solver_opts=dict(settings)),
+        _INTERRUPTED[solver],
+    )
+    problem.unpack_results(found, chain, inverse)
 
 
 def _constraints(cones: ConeProgram, v: cp.Variable) -> list[tuple[cp.Constraint, Ints]]:

@@ -3,7 +3,6 @@
 import io
 import math
 import re
-import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -18,6 +17,7 @@ from nummodel.files.limits import MOST_TEXT_BYTES
 from nummodel.files.table import Table
 from nummodel.files.text import check_archive, folded
 from nummodel.files.writing import atomic
+from nummodel.process.filters import filtered
 
 
 @contextmanager
@@ -27,7 +27,7 @@ def opened(content: bytes, path: Path) -> Iterator[Any]:
 
     try:
         check_archive(zipfile.ZipFile(io.BytesIO(content)), path, MOST_TEXT_BYTES)
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it skips
+        with filtered("ignore"):  # of styles and extensions that it skips
             yield openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
     except NummodelError:
         raise

@@ -16,6 +16,8 @@ from typing import Any, TypeVar
 
 from numba.core import event
 
+from nummodel.process import interrupts
+
 T = TypeVar("T")
 
 
@@ -104,6 +106,8 @@ def left(grace: float = 0.0) -> float:
 
 
 def check() -> None:
+    """Raise an interrupt that had to wait, or `OutOfTime`."""
+    interrupts.check()
     if _limit.get().raises and left(grace=1.0) < 0:
         raise OutOfTime
 

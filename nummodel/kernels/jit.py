@@ -1,16 +1,12 @@
-"""How kernels are compiled, cached and spread over the cores."""
+"""How kernels are compiled, and spread over the cores."""
 
-import hashlib
-import inspect
 import os
-import re
-import tempfile
-import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, wraps
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -18,48 +14,21 @@ import numpy as np
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
+from nummodel.kernels.cache import cache_for, files_of
+
 # Full fastmath would break the tests for infinity and NaN.
 _FLAGS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}}
 # Below this many array entries, handing work to a thread costs more than it saves.
 _WORTH_A_THREAD = 20_000
 _INTERPRETED_ENTRIES, _INTERPRETED_SECONDS = 5000, 0.3
-_decorating = threading.Lock()
-
-
-def sources_of(path: Path) -> bytes:
-    text = path.read_bytes()
-    siblings = re.findall(rb"^from nummodel\.kernels\.(\w+) import", text, re.MULTILINE)
-    return text + b"".join(sources_of(path.with_name(f"{name.decode()}.py")) for name in siblings)
-
-
-@cache
-def _cache_folder(source: str) -> str | None:
-    """A folder named after all the code that a kernel can call, so that it cannot go stale."""
-    digest = hashlib.sha256(sources_of(Path(source)) + numba.__version__.encode()).hexdigest()[:16]
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for root in (os.environ.get("NUMBA_CACHE_DIR"), Path(home) / "nummodel"):
-        if root is None:
-            continue
-        folder = Path(root) / f"{Path(source).stem}-{digest}"
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return str(folder)
-    return None
+_share = ContextVar("share", default=0)
 
 
 def kernel(function: Callable[..., Any], **flags: Any) -> Any:
     """Compile on first call, and keep the result on disk wherever that is possible."""
-    folder = _cache_folder(inspect.getfile(function))
-    with _decorating:
-        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
-        try:
-            flags |= {"cache": folder is not None, "no_cfunc_wrapper": True}
-            return numba.njit(**{**_FLAGS, **flags})(function)
-        finally:
-            numba.config.CACHE_DIR = theirs
+    compiled = numba.njit(**{**_FLAGS, "no_cfunc_wrapper": True, **flags})(function)
+    compiled._cache = cache_for(function)  # Numba has no public way to choose a cache
+    return compiled
 
 
 def light(function: Callable[..., Any]) -> Any:
@@ -67,9 +36,8 @@ def light(function: Callable[..., Any]) -> Any:
 
     Its arithmetic is strict, so both ways give the same bits. It may call no other kernel.
     """
-    compiled, folder = kernel(function, fastmath=False), _cache_folder(inspect.getfile(function))
-    cached = folder is not None and any(Path(folder).rglob(f"*.{function.__name__}-*.nbi"))
-    spent = np.inf if cached else 0.0
+    compiled = kernel(function, fastmath=False)
+    spent = np.inf if files_of(function) else 0.0
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
@@ -123,13 +91,23 @@ def view(context: Any, array: Any, start: Any, length: Any) -> Any:
     return array(array, numba.intp, numba.intp), generate
 
 
+@contextmanager
+def sharing(cores: int) -> Iterator[None]:
+    """A block that has only so many cores, as other workers use the rest."""
+    token = _share.set(cores)
+    try:
+        yield
+    finally:
+        _share.reset(token)
+
+
 def thread_count() -> int:
     """The cores that this process may use, or NUMMODEL_THREADS."""
     wanted = os.environ.get("NUMMODEL_THREADS", "")
     if wanted.isdigit() and int(wanted) > 0:
         return int(wanted)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, 16)
+    return _share.get() or min(cores or 1, 16)
 
 
 @cache

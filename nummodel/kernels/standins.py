@@ -16,7 +16,8 @@ from numba.experimental import structref
 from numba.extending import overload_method
 
 from nummodel.arrays import Floats, Ints
-from nummodel.kernels.jit import kernel, sources_of
+from nummodel.kernels.cache import sources_of
+from nummodel.kernels.jit import kernel
 from nummodel.kernels.scalar import Tapes, derivatives
 
 _OPTIONS = {

@@ -1,6 +1,5 @@
 """Checks on each expression as it is declared, and the repairs that CVXPY's rules need."""
 
-import warnings
 from contextlib import nullcontext
 from math import prod
 from typing import Any
@@ -17,6 +16,7 @@ from nummodel.model.cones import cone_rows
 from nummodel.model.covariance import square_root
 from nummodel.model.declaration import MOST_ENTRIES
 from nummodel.model.expanding import expanded
+from nummodel.process.filters import filtered
 
 
 def as_expression(value: object, place: str) -> cp.Expression:
@@ -51,11 +51,7 @@ def checked(
             return checked(expanded(expression, implied, place), curvature, place)
         _check_node(node, place)
     # CVXPY warns of a singular matrix only while it tests a quadratic form.
-    with (
-        warnings.catch_warnings(action="error", category=LinAlgWarning)
-        if quadratic
-        else nullcontext()
-    ):
+    with filtered("error", LinAlgWarning) if quadratic else nullcontext():
         if _has(expression, curvature):
             return expression
     expression = nodes.fold(expression, lambda node, args: _repaired(node, args, place))

@@ -2,11 +2,13 @@
 
 import io
 import re
-import warnings
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from xml.etree import ElementTree
 
 from nummodel.errors import NummodelError
+from nummodel.process.filters import filtered
+from nummodel.process.settings import SharedSetting
 
 # Inches. Small, so that its text is still legible when it is shrunk to a phone's width.
 _SIZE = 4.7, 3.4
@@ -14,16 +16,23 @@ _LINKS = ("href", "clip-path")
 _FONTS = "'DejaVu Sans', Verdana, sans-serif"
 
 
+def _plain_style() -> AbstractContextManager[object]:
+    """The user's own settings could ask for LaTeX, or for white text."""
+    from matplotlib import style
+
+    settings = {"svg.fonttype": "none", "svg.hashsalt": "nummodel", "font.size": 10}
+    return style.context(["default", settings])
+
+
+_STYLE = SharedSetting(_plain_style)
+
+
 def drawn(draw: Callable[..., object], number: int) -> tuple[str, str]:
     """The SVG, or else why there is none. `number` keeps its ids apart from other figures'."""
-    from matplotlib import style
     from matplotlib.figure import Figure
 
-    # The user's own settings could ask for LaTeX, or for white text.
-    settings = {"svg.fonttype": "none", "svg.hashsalt": "nummodel", "font.size": 10}
-    with style.context(["default", settings]), warnings.catch_warnings():
-        # The browser draws the text, and has fonts that Matplotlib lacks.
-        warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
+    # The browser draws the text, and has fonts that Matplotlib lacks.
+    with _STYLE, filtered("ignore", message=r"Glyph \d+|Matplotlib currently does not support"):
         figure, stream = Figure(_SIZE, layout="constrained"), io.StringIO()
         ax = figure.subplots()
         try:

@@ -8,12 +8,11 @@ A plain seasonal difference would fix b at 1 and so double the noise, and a stat
 with a lag of a whole day takes minutes to fit.
 """
 
-import warnings
-
 import numpy as np
 from scipy.signal import lfilter
 
 from nummodel.arrays import Floats
+from nummodel.process.filters import filtered
 from nummodel.reservation.extra import library
 from nummodel.reservation.filters import delayed, ratio
 
@@ -96,7 +95,7 @@ def _best_pairs(changes: Floats, seasonal: Floats) -> Floats:
 def _most_likely(series: Floats, start: tuple[float, float]) -> tuple[float, float]:
     sarimax = library("statsmodels.tsa.statespace.sarimax")
     model = sarimax.SARIMAX(ratio(series, series.std()), order=(1, 0, 1), concentrate_scale=True)
-    with warnings.catch_warnings(action="ignore"):  # a rough fit is judged by its errors later
+    with filtered("ignore"):  # a rough fit is judged by its errors later
         try:
             ar, ma = model.fit(start, disp=False, return_params=True, maxiter=20)
         except np.linalg.LinAlgError:

@@ -1,12 +1,12 @@
 """The covariance of the next period's errors, as factors plus a diagonal."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.signal import lfilter
 
 from nummodel.arrays import Floats
+from nummodel.process.filters import filtered
 from nummodel.reservation.components import MOST_FACTORS, Fit, principal_axes
 from nummodel.reservation.extra import library
 from nummodel.reservation.filters import past_mean, ratio
@@ -53,7 +53,7 @@ def _garch(score: Floats, fitted: int) -> Floats:
     usual = np.mean(score[:fitted] ** 2)
     unit = score / np.sqrt(usual)
     model = library("arch").arch_model(unit[:fitted], mean="Zero", p=1, q=1, rescale=False)
-    with warnings.catch_warnings(action="ignore"):  # the outcome is checked below
+    with filtered("ignore"):  # the outcome is checked below
         found = model.fit(disp="off", show_warning=False)
     floor, shock, carry = found.params
     if found.convergence_flag or not (floor > 0 and shock >= 0 and 0 <= carry < 1):

@@ -4,18 +4,35 @@ Its idle threads spin, and take the cores from the kernels: on two cores, a solv
 second has taken forty.
 """
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any
 
 import scipy.linalg  # noqa: F401  (loads SciPy's own copy, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
+from nummodel.process.forks import ForkSafeLock
+
+_lock = ForkSafeLock()
+
 
 @cache
 def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
-    return _controller().limit(limits=1, user_api="blas")
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """A library that is at one thread is left alone, or another solve's limit would be restored.
+
+    It is no `SharedSetting`, as threadpoolctl needs the thread that sets a limit to lift it.
+    """
+    limit = ExitStack()
+    try:
+        with _lock():
+            paths = [each["filepath"] for each in _controller().info() if each["num_threads"] != 1]
+            limit.enter_context(_controller().select(filepath=paths).limit(limits=1))
+        yield
+    finally:
+        with _lock():
+            limit.close()

@@ -4,7 +4,6 @@ import ast
 import keyword
 import operator
 import re
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.errors import InputError, NummodelError
+from nummodel.process.filters import filtered
 from nummodel.spec import functions, operators, unlisted
 from nummodel.spec.values import Axis, Value, as_integer, as_value, named_axis, plain
 
@@ -49,7 +49,7 @@ def parse(text: str) -> ast.expr:
     try:
         if "#" in re.sub(r"""'[^']*'|"[^"]*\"""", "", line):
             raise SyntaxError("a comment in a formula cannot hold quotation marks")
-        with warnings.catch_warnings(action="ignore"):
+        with filtered("ignore"):
             tree = ast.parse(line, mode="eval").body
     except (RecursionError, MemoryError):
         raise InputError("the formula is nested too deeply") from None
@@ -158,7 +158,7 @@ class Evaluator:
 
     def _checked(self, node: ast.expr) -> Any:
         try:
-            with np.errstate(all="raise", under="ignore"), warnings.catch_warnings(action="ignore"):
+            with np.errstate(all="raise", under="ignore"), filtered("ignore"):
                 result = self._compute(node)
             if isinstance(result, Value) and result.is_data:
                 numbers = result.array.data if sp.issparse(result.array) else result.array

@@ -1,6 +1,5 @@
 """Clarabel and OSQP on a cone program, through their own interfaces."""
 
-import os
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,8 +12,9 @@ from nummodel.arrays import Floats
 from nummodel.compiler.cones import ConeProgram
 from nummodel.kernels import clock
 from nummodel.kernels.jit import thread_count
+from nummodel.process import interrupts
+from nummodel.process.forks import is_forked
 
-_FIRST_PROCESS = os.getpid()
 # Below this many nonzeros, a factorization is too short to abandon or to share among threads.
 _SHORT = 5000
 _STATUSES = {
@@ -53,8 +53,7 @@ class Clarabel:
         self._cones, self._linear, self._is_done = cones, cones.linear, is_done
         self._settings = clarabel.DefaultSettings()
         self._long = cones.matrix.nnz + cones.quadratic.nnz > _SHORT
-        # A forked child would wait for ever on its parent's thread pool.
-        threads = thread_count() if self._long and os.getpid() == _FIRST_PROCESS else 1
+        threads = thread_count() if self._long and not is_forked() else 1
         for name, value in {"verbose": False, "max_threads": threads, **settings}.items():
             setattr(self._settings, name, value)
 
@@ -79,8 +78,12 @@ class Clarabel:
                 self._solver.update(q=linear)
         solver, end = self._solver, clock.now() + clock.left(grace)
         is_done = self._is_done
-        solver.set_termination_callback(lambda info: bool(is_done(info) or clock.now() > end))
-        solution = clock.abandonable(solver.solve) if self._long else solver.solve()
+        solver.set_termination_callback(
+            lambda info: bool(is_done(info) or clock.now() > end or interrupts.is_due())
+        )
+        with interrupts.deferred("callback"):
+            solution = clock.abandonable(solver.solve) if self._long else solver.solve()
+        interrupts.check()
         if "Callback" in (word := str(solution.status)):
             word = "MaxTime" if clock.now() > end else "Solved"
         status = _STATUSES.get(word, "without progress")
@@ -122,11 +125,12 @@ class Osqp:
         )
 
     def solve(self, linear: Floats, grace: float = 0.0) -> Answer:
-        self._solver.update(q=linear)
-        self._solver.update_settings(time_limit=float(np.clip(clock.left(grace), 1e-3, 1e10)))
-        result = self._solver.solve(raise_error=False)
-        if result.info.status_val == self._interrupted:
-            raise KeyboardInterrupt
+        def attempt() -> Any:
+            self._solver.update(q=linear)  # which also clears the last status
+            self._solver.update_settings(time_limit=float(np.clip(clock.left(grace), 1e-3, 1e10)))
+            return self._solver.solve(raise_error=False)
+
+        result = interrupts.relayed(attempt, lambda last: last.info.status_val == self._interrupted)
         if result.info.status != "solved":
             return Answer(result.info.status)
         return Answer("optimal", np.array(result.x), np.array(result.y))

@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 
-from nummodel.kernels import jit
+from nummodel.kernels import cache
 
 SCRIPT = """
 import numpy as np
@@ -39,7 +39,7 @@ def test_a_change_in_a_called_kernel_moves_the_cache(tmp_path, monkeypatch):
     folders = []
     for body in ("step = 1", "step = 2", "step = 1"):
         (tmp_path / "inner.py").write_text(body)
-        folders.append(jit._cache_folder.__wrapped__(str(tmp_path / "outer.py")))
+        folders.append(cache._cache_folder.__wrapped__(str(tmp_path / "outer.py")))
     assert folders[0] == folders[2] != folders[1]
 
 

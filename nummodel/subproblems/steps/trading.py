@@ -1,6 +1,5 @@
 """The agents of an exchange economy, with their holdings as a table of agents by goods."""
 
-import warnings
 from collections.abc import Mapping
 
 import cvxpy as cp
@@ -144,15 +143,15 @@ def _most_sure_gain(
         constraints += [values[fixed] == low[fixed]] if fixed.any() else []
         constraints += [values[above] >= low[above]] if above.any() else []
         constraints += [values[below] <= high[below]] if below.any() else []
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            cp.Problem(cp.Maximize(gain), constraints).solve(
-                solver="CLARABEL", accept_unknown=True, **tight_settings(deadline)
-            )
-    except cp.SolverError:
+    problem = cp.Problem(cp.Maximize(gain), constraints)
+    # One thread, as a forked child would wait for ever on its parent's thread pool.
+    settings = {"accept_unknown": True, "max_threads": 1, **tight_settings(deadline)}
+    # In steps, since `solve` warns of an inaccurate answer, which the caller checks for itself.
+    data, chain, inverse = problem.get_problem_data("CLARABEL", solver_opts=settings)
+    solution = chain.invert(chain.solve_via_data(problem, data, solver_opts=settings), inverse)
+    if (found := (solution.primal_vars or {}).get(d.id)) is None:
         return np.zeros_like(gradient)
-    return np.zeros_like(gradient) if d.value is None else np.clip(np.nan_to_num(d.value), *box)
+    return np.clip(np.nan_to_num(found), *box)
 
 
 def _balanced(d: Floats, least: Floats, most: Floats) -> Floats:
