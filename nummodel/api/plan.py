@@ -17,6 +17,7 @@ from nummodel.errors import InputError, NotApplicableError, unknown
 from nummodel.ir.compiled import Compiled
 from nummodel.ir.sharing import split
 from nummodel.model import nodes
+from nummodel.process import interrupts
 from nummodel.runtime import driver
 from nummodel.runtime.exchange import endowment_of
 from nummodel.runtime.request import Request
@@ -113,7 +114,7 @@ class Plan(Displayed):
         emitting.check_emittable(compiled, self.algorithm)
         request = Request(self.algorithm, tol, max_rounds, start=start, seed=seed, options=options)
         begin = read_start(compiled, start)
-        with one_blas_thread():
+        with interrupts.handled(), one_blas_thread():
             if compiled.central.entries <= _MOST_FOR_REFERENCE:
                 best, optimum = driver.reference(compiled)
             else:

@@ -18,6 +18,7 @@ from nummodel.files.archive import is_archive
 from nummodel.files.reading import read_array
 from nummodel.files.text import kind_of
 from nummodel.ir.reading import Reader
+from nummodel.process import interrupts
 from nummodel.result import Result, warm_start
 from nummodel.runtime.request import Request, check_tolerance
 from nummodel.runtime.threads import one_blas_thread
@@ -66,7 +67,7 @@ def judged(
     if isinstance(candidate, Result) and endowment is None and prices is None:
         # A loaded exchange remembers only where it began.
         endowment = warm_start(candidate).endowment
-    with one_blas_thread():
+    with interrupts.handled(), one_blas_thread():
         return oracle.verify(compiled_of(checked(model)), candidate, tol, prices, endowment)
 
 
@@ -105,7 +106,7 @@ def compare(
             runs[label] = _with_options(common, *run)
         else:
             runs[label] = verify(model, run, tol=tol)
-    with one_blas_thread():
+    with interrupts.handled(), one_blas_thread():
         found = comparison.run_all(compiled, runs)
         optimum = oracle.optimum_of(compiled, tol)
     publish(declaration_of(model), found.reference, optimum.certificate)

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from nummodel.cli import compare, emit, explain, forecast, problems, solve, sweep, trade, verify
-from nummodel.cli.terminal import reporting_errors
+from nummodel.cli.terminal import exit_if_stdout_fails, reporting_errors
 
 app = typer.Typer(
     add_completion=False,
@@ -63,5 +63,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     gc.set_threshold(100_000)
     try:
         app(args=arguments, prog_name="nummodel")
+    except OSError:
+        exit_if_stdout_fails()  # as it may have for --help or --version, which Typer prints
+        raise
     finally:
         gc.freeze()

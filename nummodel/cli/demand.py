@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 from typer import Argument, Option
 
@@ -51,6 +51,7 @@ _DAY, _TRAINED_DAYS, _USUAL_DAYS, _MOST_DAYS = 144, 5, 7, 366
 
 def check_targets(out: Path | None, report: Path | None) -> None:
     from nummodel.cli import reporting
+    from nummodel.files.writing import check_folder
     from nummodel.report import saving
 
     reporting.check_target(report)
@@ -58,8 +59,11 @@ def check_targets(out: Path | None, report: Path | None) -> None:
         return
     if out.suffix.lower() in (".csv", ".json"):
         saving.check_target(out)
-    elif not os.path.isdir(next(each for each in (out, *out.parents) if os.path.lexists(each))):
+        return
+    nearest = next(each for each in (out, *out.parents) if os.path.lexists(each))
+    if not os.path.isdir(nearest):
         raise InputError(f"--out {out}: give a folder, or a name that ends in .csv or .json")
+    check_folder(nearest, f"--out {out}")
 
 
 def read(
@@ -107,20 +111,28 @@ def deliver(
     as_json: bool,
     out: Path | None,
     report: Path | None,
-) -> None:
+    passed: bool = True,
+) -> NoReturn:
     from nummodel.cli import market_pages, reporting
     from nummodel.files.writing import write_atomic
     from nummodel.report.records import FORMAT
 
     text = json.dumps({"format": FORMAT, **record}, allow_nan=False)
-    # The files come first, so that a closed pipe cannot lose them.
-    if out is not None and out.suffix.lower() == ".json":
-        write_atomic(out, text + "\n")
-    elif out is not None:
-        outcome.save(out)
-    if report is not None:
-        reporting.write_page(report, page)
-    if as_json:
-        terminal.write(text)
-    else:
-        terminal.show(market_pages.on_screen(page))
+
+    def save() -> None:
+        if out is not None and out.suffix.lower() == ".json":
+            write_atomic(out, text + "\n")
+        elif out is not None:
+            outcome.save(out)
+
+    def write_page() -> None:
+        if report is not None:
+            reporting.write_page(report, page)
+
+    def show() -> None:
+        if as_json:
+            terminal.write(text)
+        else:
+            terminal.show(market_pages.on_screen(page))
+
+    terminal.conclude([save, write_page], show, passed)

@@ -1,11 +1,17 @@
 """The engine that the flags ask for."""
 
+import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from nummodel.engines import choice
 from nummodel.errors import InputError
+
+
+def dask_setup(worker: object) -> None:
+    """Run by Dask in each new worker. On SIGTERM, the command still needs the shards."""
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
 
 
 @contextmanager
@@ -25,5 +31,5 @@ def opened(name: str | None, scheduler: str | None, workers: int | None) -> Iter
         return
     from nummodel.engines import cluster
 
-    with cluster.connected(scheduler, workers) as client:
+    with cluster.connected(scheduler, workers, preload=[__name__]) as client:
         yield client

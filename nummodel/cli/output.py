@@ -1,7 +1,7 @@
 """The end of a subcommand: its tables or JSON, its file, and its exit code."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
@@ -22,17 +22,11 @@ def deliver(
 ) -> NoReturn:
     """`files` write whatever else was asked for, and `more` has further keys for the JSON."""
 
-    def save() -> None:
-        with ExitStack() as writers:  # each has its turn, even if another fails
-            for write in files:
-                writers.callback(write)
-            if out is not None:
-                saving.save(outcome, out)
-
     def show() -> None:
         if as_json:
             terminal.write(records.as_json(outcome, more))
         else:
             terminal.show(tables())
 
-    terminal.conclude(save, show, passed)
+    saved = [] if out is None else [partial(saving.save, outcome, out)]
+    terminal.conclude([*saved, *files], show, passed)

@@ -1,10 +1,11 @@
 """`nummodel solve`."""
 
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NoReturn
 
-from typer import Option
+from typer import Exit, Option
 
 from nummodel.cli import flags
 
@@ -62,15 +63,17 @@ def solve(
     from nummodel.cli.engine import opened
     from nummodel.cli.job import Job
     from nummodel.cli.output import deliver
-    from nummodel.errors import InputError
+    from nummodel.errors import InputError, NummodelError
+    from nummodel.files.writing import check_writable
     from nummodel.report import parts, saving, tables, workbook
     from nummodel.report.starting import read_start
+    from nummodel.result import Result
     from nummodel.runtime.marginals import agent_number
     from nummodel.runtime.rows.remote import scattered_part
     from nummodel.verification.findings import PASSING
 
     saving.check_target(out, endings=(".csv", ".json", ".npz", ".xlsx"))
-    saving.check_writable(checkpoint, "--checkpoint")
+    check_writable(checkpoint, "--checkpoint")
     reporting.check_target(report)
     if checkpoint and checkpoint.resolve() in [path.resolve() for path in (out, report) if path]:
         raise InputError(f"--checkpoint {checkpoint}: the result would be written over it")
@@ -100,19 +103,30 @@ def solve(
         result, run = reporting.solved_for(report, job, job.algorithm(algorithm))
         reasons = {agent: result.why(agent) for agent in why or ()}
         files = [partial(reporting.write, report, job, result, run)]
+
+        def conclude(shown: Result, out: Path | None) -> NoReturn:
+            deliver(
+                shown,
+                lambda: tables.of_result(
+                    model.name, shown, job.common.tol, job.spec.paths, reasons
+                ),
+                as_json,
+                out,
+                shown.status in PASSING,
+                files,
+                {"why": reasons} if why else None,
+            )
+
         if out and (left := scattered_part(result)):
-            parts.save(result, left, out)
+            try:
+                parts.save(result, left, out)  # by every rank, and so not among the `files`
+            except NummodelError:
+                with suppress(Exit):
+                    conclude(parts.without_agents(result), None)
+                raise
             result, out = parts.without_agents(result), None
         elif out and style == ".npz":
             files, out = [*files, partial(parts.save_arrays, result, out)], None
         elif out and style == ".xlsx":
             files, out = [*files, partial(workbook.save, declaration_of(model), result, out)], None
-        deliver(
-            result,
-            lambda: tables.of_result(model.name, result, job.common.tol, job.spec.paths, reasons),
-            as_json,
-            out,
-            result.status in PASSING,
-            files,
-            {"why": reasons} if why else None,
-        )
+        conclude(result, out)

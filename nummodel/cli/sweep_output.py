@@ -32,9 +32,11 @@ def deliver(
         if result.status != Status.OPTIMAL
     ]
 
-    def write() -> None:
+    def save() -> None:
         if out is not None:
             _save(swept, out)
+
+    def write_page() -> None:
         if page is not None:
             reporting.write_page(page, _page(swept, title, reasons))
 
@@ -45,7 +47,7 @@ def deliver(
         why = [on_screen(Table(("not optimal", "why"), reasons, words=2))] if reasons else []
         terminal.show([Text(printable(title), "bold"), on_screen(_table(swept, 3)), *why])
 
-    terminal.conclude(write, show, settled)
+    terminal.conclude([save, write_page], show, settled)
 
 
 def _table(swept: Sweep, most: int) -> Table:

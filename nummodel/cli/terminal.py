@@ -2,17 +2,19 @@
 
 import logging
 import os
+import signal
 import sys
-from collections.abc import Callable
-from contextlib import suppress
-from contextvars import copy_context
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from contextvars import ContextVar, copy_context
 from functools import wraps
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, TextIO
 
 import typer
 
 from nummodel.errors import InputError, NummodelError
 from nummodel.files.text import noting_once
+from nummodel.process import interrupts
 from nummodel.report.text import printable
 
 if TYPE_CHECKING:
@@ -21,6 +23,22 @@ if TYPE_CHECKING:
 DONE, SHORT, BAD_INPUT = range(3)
 # A pipe has no edge to wrap at.
 _PIPE_WIDTH = 10_000
+_answers: ContextVar[TextIO | None] = ContextVar("answers", default=None)
+
+
+def _stdout() -> TextIO:
+    return _answers.get() or sys.stdout
+
+
+@contextmanager
+def _stdout_reserved() -> Iterator[None]:
+    """For `write` alone. What solvers print, as OSQP does on Ctrl-C, goes to standard error."""
+    token = _answers.set(sys.stdout)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        _answers.reset(token)
 
 
 def speaks() -> bool:
@@ -33,17 +51,17 @@ def console(stderr: bool = False) -> "Console":
     """A console on which users' text stays text."""
     from rich.console import Console
 
-    stream = sys.stderr if stderr else sys.stdout
+    stream = sys.stderr if stderr else _stdout()
     if hasattr(stream, "reconfigure"):
         stream.reconfigure(errors="backslashreplace")
     width = None if stream.isatty() else _PIPE_WIDTH
-    return Console(stderr=stderr, width=width, markup=False, emoji=False, highlight=False)
+    return Console(file=stream, width=width, markup=False, emoji=False, highlight=False)
 
 
 def show(parts: "list[RenderableType]") -> None:
     """Print the parts with an empty line between them."""
     screen = console()
-    with screen.capture() as drawn:
+    with _writing(), screen.capture() as drawn:
         for part in parts:
             screen.print(part)
             screen.print()
@@ -52,26 +70,42 @@ def show(parts: "list[RenderableType]") -> None:
 
 def write(text: str, end: str = "\n") -> None:
     """Print to standard output, whatever its encoding."""
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    if hasattr(stream := _stdout(), "reconfigure"):
+        stream.reconfigure(errors="backslashreplace")
+    with _writing():
+        typer.echo(text + end, file=stream, nl=False)
+
+
+@contextmanager
+def _writing() -> Iterator[None]:
+    """Reports a failure of standard output as one that the user can mend."""
     try:
-        typer.echo(text + end, nl=False)
+        yield
     except BrokenPipeError:
         raise
     except OSError as error:
         # What is left in the buffer would fail again as Python exits.
         with suppress(OSError, ValueError):
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            os.dup2(os.open(os.devnull, os.O_WRONLY), _stdout().fileno())
         raise InputError(f"standard output cannot be written: {error.strerror or error}") from None
 
 
-def conclude(save: Callable[[], None], print_answer: Callable[[], None], passed: bool) -> NoReturn:
-    """Save first, so that a closed pipe loses no file. Should that fail, print all the same."""
+def exit_if_stdout_fails() -> None:
+    try:
+        write("")
+    except InputError as error:
+        typer.echo(f"error: {error}", err=True)
+        sys.exit(BAD_INPUT)
+
+
+def conclude(
+    files: Sequence[Callable[[], None]], print_answer: Callable[[], None], passed: bool
+) -> NoReturn:
+    """Write the files first, so that a closed pipe loses none. No failure stops the other steps."""
     if speaks():
-        try:
-            save()
-        finally:
-            print_answer()
+        with ExitStack() as steps:
+            for step in (print_answer, *reversed(files)):
+                steps.callback(step)
     finish(passed)
 
 
@@ -107,7 +141,7 @@ def reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def guarded(**arguments: Any) -> None:
         try:
-            with noting_once():
+            with interrupts.handled(signal.SIGTERM), _stdout_reserved(), noting_once():
                 return copy_context().run(_on_its_engine, command, arguments)
         except NummodelError as error:
             message, code = f"error: {error}", BAD_INPUT

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from nummodel.cli import demand, flags, terminal
+from nummodel.cli import demand, flags
 from nummodel.errors import InputError
 
 UnitCost = Annotated[float, Option("--unit-cost", help="The provider's cost of a unit reserved.")]
@@ -74,8 +74,9 @@ def trade(
             **settings,
         )
     page = market_pages.of_trading(name, ledger)
-    demand.deliver(ledger, ledger.summary(), page, as_json, out, report)
-    terminal.finish(bool(ledger.certified.all()))
+    demand.deliver(
+        ledger, ledger.summary(), page, as_json, out, report, bool(ledger.certified.all())
+    )
 
 
 def _given(**values: Any) -> dict[str, Any]:

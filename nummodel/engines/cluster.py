@@ -3,7 +3,7 @@
 import logging
 import os
 import signal
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -20,7 +20,7 @@ def dask_setup(worker: object) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def local_cluster(workers: int | None = None) -> Any:
+def local_cluster(workers: int | None = None, preload: Sequence[str] = ()) -> Any:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return LocalCluster(
         n_workers=workers or min(cores or 1, _MOST_BY_DEFAULT),
@@ -32,16 +32,19 @@ def local_cluster(workers: int | None = None) -> Any:
         scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
         # A shard cannot be spilled, so a limit could only pause or kill its worker.
         memory_limit=0,
-        preload=[__name__],
+        preload=[__name__, *preload],
         silence_logs=logging.CRITICAL,
     )
 
 
 @contextmanager
-def connected(address: str | None = None, workers: int | None = None) -> Iterator[Any]:
+def connected(
+    address: str | None = None, workers: int | None = None, preload: Sequence[str] = ()
+) -> Iterator[Any]:
+    """`preload` names modules whose `dask_setup` the workers of a new cluster are to run."""
     if address is None:
         settings = {"set_as_default": False, "direct_to_workers": True}
-        with local_cluster(workers) as cluster, Client(cluster, **settings) as client:
+        with local_cluster(workers, preload) as cluster, Client(cluster, **settings) as client:
             yield client
         return
     try:

@@ -4,7 +4,6 @@ A shard's state follows from the calls that it was given. So a lost one is rebui
 its last saved state and a journal of the calls since, and the run never notices.
 """
 
-import os
 import pickle
 import shutil
 import tempfile
@@ -22,9 +21,10 @@ import numpy as np
 from distributed import Actor, get_worker
 
 from nummodel.arrays import Floats
-from nummodel.engines.engine import Call, Engine, Host, Recipe, merged, relayed
+from nummodel.engines.engine import Call, ClusterLostError, Engine, Host, Recipe, merged, relayed
 from nummodel.errors import InputError, NummodelError
 from nummodel.kernels import clock
+from nummodel.kernels.jit import sharing
 
 # Seconds to wait for a cluster to have any worker, and for a dead one to be restarted.
 _FOR_ANY_WORKER, _FOR_A_FRESH_WORKER = 60.0, 10.0
@@ -43,7 +43,7 @@ class WorkerActor:
 
     def __init__(self) -> None:
         self.host = Host()
-        os.environ.setdefault("NUMMODEL_THREADS", str(get_worker().state.nthreads))
+        self._cores = get_worker().state.nthreads
 
     def start(self, recipe: bytes) -> bytes:
         return self._guarded(self._build, recipe)
@@ -58,7 +58,8 @@ class WorkerActor:
         """The reply, and the seconds of it that went into compiling kernels."""
         behind = time.perf_counter() - clock.now()
         try:
-            reply = work(pickle.loads(content))
+            with sharing(self._cores):
+                reply = work(pickle.loads(content))
         except Exception as error:
             reply = relayed(error, "")
         return _packed((reply, time.perf_counter() - clock.now() - behind))
@@ -107,14 +108,26 @@ class DaskEngine(Engine):
         self._spilled: Path | None = None
         self._saved_at, self._saving_took, self._journal_bytes = time.monotonic(), 0.0, 0
 
+    @contextmanager
+    def _scheduler(self) -> Iterator[Any]:
+        """The client, for a call that can only fail if the scheduler is gone."""
+        try:
+            yield self._client
+        except Exception as error:  # Dask's own depends on how far the closing has got
+            raise ClusterLostError("the Dask cluster closed, or cannot be reached") from error
+
+    def _workers(self) -> list[str]:
+        with self._scheduler() as client:
+            return sorted(client.nthreads())
+
     def _wait_for_workers(self, content: Callable[[list[str]], bool]) -> list[str]:
         began = time.monotonic()
         while True:
-            found, waited = sorted(self._client.nthreads()), time.monotonic() - began
+            found, waited = self._workers(), time.monotonic() - began
             if found and (content(found) or waited > _FOR_A_FRESH_WORKER):
                 return found
             if waited > _FOR_ANY_WORKER:
-                raise NummodelError(f"the Dask cluster has had no worker for {waited:.0f} s")
+                raise ClusterLostError(f"the Dask cluster has had no worker for {waited:.0f} s")
             time.sleep(0.05)
 
     def start(self, recipe: Recipe) -> None:
@@ -137,9 +150,10 @@ class DaskEngine(Engine):
 
     def _place(self, replica: Replica) -> None:
         replica.actor = replica.pending = None
-        replica.future = self._client.submit(
-            WorkerActor, actor=True, workers=[replica.address], pure=False
-        )
+        with self._scheduler() as client:
+            replica.future = client.submit(
+                WorkerActor, actor=True, workers=[replica.address], pure=False
+            )
 
     def _release(self, replica: Replica) -> None:
         with suppress(Exception):  # the cluster may be gone
@@ -149,7 +163,7 @@ class DaskEngine(Engine):
     def _actor(self, replica: Replica) -> Any:
         self._awaited(replica, replica.future)
         # The handle that arrives talks through the default client, which need not be ours.
-        with self._client.as_current():
+        with self._scheduler() as client, client.as_current():
             return Actor(WorkerActor, replica.address, replica.future.key)
 
     def _awaited(self, replica: Replica, future: Any) -> Any:
@@ -157,7 +171,7 @@ class DaskEngine(Engine):
             try:
                 return future.result(timeout=1.0)
             except TimeoutError:
-                if replica.address not in self._client.nthreads():
+                if replica.address not in self._workers():
                     raise _Lost("it has left the cluster") from None
             except ImportError as error:
                 raise InputError(f"every Dask worker needs nummodel installed: {error}") from None
@@ -187,7 +201,7 @@ class DaskEngine(Engine):
                 reply = self._rebuilt(replica) if losses else self._reply(replica, replica.pending)
             except _Lost as loss:
                 if (losses := losses + 1) > _MOST_LOSSES_IN_A_ROW:
-                    raise NummodelError(
+                    raise ClusterLostError(
                         f"shard {replica.index} lost its worker {losses} times in a row ({loss}); "
                         "it may need more memory than a worker has"
                     ) from None

@@ -15,6 +15,7 @@ import numpy as np
 from nummodel.arrays import Floats
 from nummodel.errors import NummodelError
 from nummodel.kernels import clock
+from nummodel.process import interrupts
 
 W = TypeVar("W")
 R = TypeVar("R")
@@ -23,6 +24,10 @@ A = ParamSpec("A")
 Call = tuple[Any, ...]
 # For each worker's index: what builds its object, then the arguments. None leaves it idle.
 Recipe = Callable[[int], Call | None]
+
+
+class ClusterLostError(NummodelError):
+    """The workers are gone, and cannot be replaced."""
 
 
 @dataclass(frozen=True)
@@ -157,6 +162,10 @@ class Engine(ABC):
     def now(self) -> float:
         """A clock that reads the same in every process that drives the run."""
         return clock.now()
+
+    def is_interrupted(self) -> bool:
+        """Whether an interrupt is pending. All the processes that drive the run agree on it."""
+        return interrupts.is_pending()
 
     def anyone(self, wish: bool) -> bool:
         """Whether any process that drives the run has this wish."""

@@ -7,7 +7,6 @@ where the others are, and joins them there with its bad news.
 import atexit
 import os
 import signal
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -30,7 +29,8 @@ from nummodel.engines.engine import (
 )
 from nummodel.errors import InputError, NummodelError
 from nummodel.kernels import clock
-from nummodel.kernels.jit import thread_count
+from nummodel.kernels.jit import sharing, thread_count
+from nummodel.process import interrupts
 
 _LEAVING = "exit"
 # How launchers tell a process the size of its job.
@@ -88,7 +88,7 @@ class _World:
 
     def _meet(self, topic: str, content: object = None, error: Exception | None = None) -> _Note:
         failure = None if error is None else (self.rank, error)
-        ours = _Note(frozenset([topic]), content, failure, self.interrupted, clock.now())
+        ours = _Note(frozenset([topic]), content, failure, interrupts.is_pending(), clock.now())
         while (note := self._ranks.allreduce(ours)).wanted:
             self._serve(note)
         return note
@@ -108,15 +108,15 @@ class _World:
 
     def reduce(self, topic: str, content: object = None) -> Any:
         note = self._meet(topic, content)
-        self.time = note.time
+        self.time, self.interrupted = note.time, note.interrupted
         if note.failure:
             error: BaseException = relayed(note.failure[1], f"rank {note.failure[0]}")
         elif _LEAVING in note.topics:
             error = NummodelError("another rank has exited in the middle of the job")
         elif len(note.topics) > 1:
             error = NummodelError("the ranks are out of step; all must make the same calls")
-        elif note.interrupted:
-            self.interrupted, error = False, KeyboardInterrupt()
+        elif note.interrupted and not interrupts.is_deferred("checkpoint"):
+            error = interrupts.taken()
         else:
             return note.content
         mark_known_everywhere(error)
@@ -186,6 +186,10 @@ class MpiEngine(Engine):
         """Rank 0's, as it rode along with the last exchange."""
         return self._world.time
 
+    def is_interrupted(self) -> bool:
+        """As of the last exchange."""
+        return self._world.interrupted
+
     def anyone(self, wish: bool) -> bool:
         return bool(self._world.reduce("anyone", int(wish)))
 
@@ -199,32 +203,13 @@ class MpiEngine(Engine):
 @contextmanager
 def connected_engine() -> Iterator[MpiEngine]:
     ranks = world()
-    with together(), _interrupts_shared(ranks), _cores_shared(ranks):
+    cores = max(1, min(thread_count(), (os.cpu_count() or 1) // ranks.neighbours))
+    # Ctrl-C reaches the ranks at different moments, and all must stop at the same exchange.
+    with (
+        interrupts.handled(signal.SIGINT),
+        interrupts.deferred("ranks"),
+        together(),
+        sharing(cores),
+    ):
         ranks.reduce("begin")
         yield MpiEngine()
-
-
-@contextmanager
-def _interrupts_shared(ranks: _World) -> Iterator[None]:
-    """Ctrl-C reaches the ranks at different moments, and all must stop at the same exchange."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGINT, lambda *_: setattr(ranks, "interrupted", True))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, before)
-
-
-@contextmanager
-def _cores_shared(ranks: _World) -> Iterator[None]:
-    if "NUMMODEL_THREADS" in os.environ:
-        yield
-        return
-    share = (os.cpu_count() or 1) // ranks.neighbours
-    os.environ["NUMMODEL_THREADS"] = str(max(1, min(thread_count(), share)))
-    try:
-        yield
-    finally:
-        del os.environ["NUMMODEL_THREADS"]

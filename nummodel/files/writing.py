@@ -1,13 +1,15 @@
 """Writing files whole or not at all, and CSV that is safe to open in a spreadsheet."""
 
 import csv
+import errno
 import io
 import os
 import re
 import secrets
 import shutil
+import tempfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -40,7 +42,40 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+        raise _unwritable(path, error) from None
+
+
+def check_writable(path: Path | None, flag: str) -> None:
+    """Refuse a path that `atomic` could not write. `flag` is how the user gave it."""
+    if path is None:
+        return
+    if not os.path.isdir(path.parent):
+        raise InputError(f"{flag} {path}: there is no folder {str(path.parent)!r}")
+    if os.path.isdir(path):
+        raise InputError(f"{flag} {path}: it is a folder")
+    if os.path.exists(path) and not os.path.isfile(path):
+        return  # a pipe or a device
+    try:
+        if os.path.exists(path) and not os.access(path, os.W_OK):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+        with suppress(FileNotFoundError):
+            os.stat(path)  # fails on a name that is too long
+    except OSError as error:
+        raise _unwritable(f"{flag} {path}", error) from None
+    check_folder(Path(os.path.realpath(path)).parent, f"{flag} {path}")
+
+
+def check_folder(folder: Path, target: str) -> None:
+    """Refuse the `target` if this folder takes no new file."""
+    try:
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as trial:
+            trial.write(b"0")
+    except OSError as error:
+        raise _unwritable(target, error) from None
+
+
+def _unwritable(target: object, error: OSError) -> InputError:
+    return InputError(f"{target}: cannot be written: {error.strerror or error}")
 
 
 def write_atomic(path: str | os.PathLike[str], content: str | bytes) -> None:

@@ -1,10 +1,6 @@
 """What `--out` writes."""
 
-import errno
-import os
-import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import asdict, fields
 from itertools import product
 from pathlib import Path
@@ -12,7 +8,7 @@ from typing import Any
 
 from nummodel.errors import InputError
 from nummodel.files.text import to_be_written
-from nummodel.files.writing import write_atomic, write_csv
+from nummodel.files.writing import check_writable, write_atomic, write_csv
 from nummodel.ir.slots import LISTING, PRICE
 from nummodel.report import records
 from nummodel.result import Result, has_point
@@ -32,26 +28,6 @@ def check_target(
         raise InputError(f"{flag} {path}: the name must end in {' or '.join(endings)}")
     check_writable(path, flag)
     to_be_written.set((*to_be_written.get(), (path, flag)))
-
-
-def check_writable(path: Path | None, flag: str) -> None:
-    if path is None:
-        return
-    if not os.path.isdir(path.parent):
-        raise InputError(f"{flag} {path}: there is no folder {str(path.parent)!r}")
-    if os.path.isdir(path):
-        raise InputError(f"{flag} {path}: it is a folder")
-    if os.path.exists(path) and not os.path.isfile(path):
-        return  # a pipe or a device
-    try:
-        if os.path.exists(path) and not os.access(path, os.W_OK):
-            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
-        with suppress(FileNotFoundError):
-            os.stat(path)  # fails on a name that is too long
-        with tempfile.TemporaryFile(dir=Path(os.path.realpath(path)).parent, buffering=0) as trial:
-            trial.write(b"0")
-    except OSError as error:
-        raise InputError(f"{flag} {path}: cannot be written: {error.strerror or error}") from None
 
 
 def save(outcome: records.Outcome, path: Path) -> None:

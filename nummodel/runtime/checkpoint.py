@@ -17,6 +17,8 @@ from nummodel.arrays import Floats, Ints
 from nummodel.errors import InputError
 from nummodel.files.archive import Content, damage_reported, loaded, open_archive, write_archive
 from nummodel.files.keyed import Keyed, pack_keyed, pick_keyed
+from nummodel.files.text import notes
+from nummodel.files.writing import check_writable
 from nummodel.ir.layout import EDITION
 from nummodel.model.declaration import Declaration
 from nummodel.runtime.fingerprint import fingerprint
@@ -30,6 +32,19 @@ Tables = Mapping[str, Keyed]
 _SHARE, _LOSS, _MOST_LOST = 0.05, 0.1, 60.0
 _KIND, _PART = "checkpoint", "checkpoint part"
 _PART_NAME = re.compile(r"[0-9a-f]{16}-\d+\.npz")
+
+
+class NotSavedError(InputError):
+    """A saving failed, and left the last one whole. The run can go on."""
+
+
+def attempted(write: Callable[[], object]) -> list[str]:
+    """Why a file was not written, if so. It is a reply, as one MPI rank may not raise alone."""
+    try:
+        write()
+    except InputError as error:
+        return [str(error)]
+    return []
 
 
 @dataclass(frozen=True)
@@ -49,6 +64,12 @@ class Generation:
         write_archive(
             self.part_path(index), _PART, {"token": self.token, "tables": _packed(tables)}
         )
+
+    def discard_parts(self) -> None:
+        """Of a saving that failed. They take room that the next one needs."""
+        for index in range(self.parts):
+            with suppress(OSError):
+                self.part_path(index).unlink()
 
     def pick(self, table: str, keys: Ints) -> dict[str, Floats]:
         """A table's arrays at these keys, whoever wrote them. No other entries are held."""
@@ -74,6 +95,7 @@ class Checkpoint:
         self.path, self._edition = Path(os.path.abspath(path)), edition
         if not self.path.parent.is_dir():
             raise InputError(f"{self.path}: cannot be written: its folder does not exist")
+        check_writable(self.path, "checkpoint")
         self._identity = {
             name: value if isinstance(value, str) else fingerprint(value)
             for name, value in identity.items()
@@ -106,7 +128,8 @@ class Checkpoint:
     def write(self, common: Content, tables: Tables) -> Generation:
         """Save a run that lives in one process, as one file."""
         generation = self.begin(0)
-        self._write(generation, common, tables)
+        if failures := attempted(lambda: self._write(generation, common, tables)):
+            raise NotSavedError(failures[0])
         return generation
 
     def _write(self, generation: Generation, common: Content, tables: Tables) -> None:
@@ -130,6 +153,14 @@ def edition_for(path: object) -> int:
         if (edition := int(content.get("edition", 1))) not in range(1, EDITION + 1):
             raise InputError(f"{path}: a later release wrote this checkpoint; upgrade nummodel")
         return edition
+
+
+def how_to_resume(path: str | os.PathLike[str] | None) -> str:
+    if path is None:
+        return "with a checkpoint, such a run could be resumed"
+    if not os.path.exists(path):
+        return f"nothing had been saved to the checkpoint {path} yet"
+    return f"run it again to resume from the checkpoint {path}"
 
 
 def _folder(path: Path) -> Path:
@@ -156,6 +187,7 @@ class Checkpointer:
         settings = {name: request.arguments()[name] for name in same}
         self._checkpoint = Checkpoint(request.checkpoint, edition, model=model, **settings)
         self._recorder, self._due = recorder, 0.0
+        self.failure: str | None = None  # of the latest saving
 
     def read(self) -> tuple[Content, Generation] | None:
         if found := self._checkpoint.read():
@@ -167,6 +199,12 @@ class Checkpointer:
     def save_if_due(self, ending: bool, save: Callable[[Checkpoint], None]) -> None:
         """The next is due after max(t_save / _SHARE, min(_LOSS * t_run, _MOST_LOST)) seconds."""
         if (began := self._recorder.seconds) >= self._due or ending:
-            save(self._checkpoint)
+            try:
+                save(self._checkpoint)
+                self.failure = None
+            except NotSavedError as error:
+                if self.failure is None:
+                    notes.warning("%s; the run goes on, and will try to save again", error)
+                self.failure = str(error)
             now = self._recorder.seconds
             self._due = now + max((now - began) / _SHARE, min(_LOSS * now, _MOST_LOST))

@@ -1,6 +1,7 @@
 """The one driver: it takes a source through however many algorithms a solve needs."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from itertools import chain, dropwhile, islice
@@ -11,15 +12,22 @@ from nummodel.algorithms import registry
 from nummodel.central.reference import solve_centrally
 from nummodel.certificate.verdict import Certificate
 from nummodel.engines import choice
-from nummodel.engines.engine import Engine
+from nummodel.engines.engine import ClusterLostError, Engine
 from nummodel.files.archive import Content
 from nummodel.ir.compiled import Compiled
 from nummodel.kernels import clock
+from nummodel.process import interrupts
 from nummodel.result import Ending, Result, Status
 from nummodel.runtime import loop
 from nummodel.runtime.asynchronous import AsynchronousRounds
 from nummodel.runtime.auto import StallDetector
-from nummodel.runtime.checkpoint import Checkpointer, Generation, edition_for, understood
+from nummodel.runtime.checkpoint import (
+    Checkpointer,
+    Generation,
+    edition_for,
+    how_to_resume,
+    understood,
+)
 from nummodel.runtime.exchange import Trades
 from nummodel.runtime.faults import FaultInjector
 from nummodel.runtime.loop import Limits, Outcome
@@ -43,19 +51,25 @@ def solve(source: Source, request: Request) -> Result:
     with choice.together(request.engine), one_blas_thread(), limited(request):
         if result := source.settle(request):
             return result
-        with choice.connected_engine(request.engine) as engine:
-            return Driver(source, request, engine).run()
+        try:
+            with choice.connected_engine(request.engine) as engine:
+                return Driver(source, request, engine).run()
+        except ClusterLostError as error:
+            raise ClusterLostError(f"{error}; {how_to_resume(request.checkpoint)}") from None
 
 
-def limited(request: Request) -> AbstractContextManager[None]:
-    return clock.limited(request.time_limit, raises=request.engine == "local")
+@contextmanager
+def limited(request: Request) -> Iterator[None]:
+    """A block that Ctrl-C or the time limit may end."""
+    with interrupts.handled(), clock.limited(request.time_limit, raises=request.engine == "local"):
+        yield
 
 
 def reference(
     compiled: Compiled, solver: str | None = None, time_limit: float | None = None
 ) -> tuple[Result, Certificate]:
     started = clock.now()
-    with one_blas_thread(), clock.limited(time_limit):
+    with interrupts.handled(), one_blas_thread(), clock.limited(time_limit):
         found = solve_centrally(compiled, solver)
         summary = Summary("reference", central_ending(found, time_limit))
         summary = replace(summary, seconds=clock.now() - started)
@@ -68,7 +82,7 @@ def _holds(source: Source, name: str) -> bool:
 
 class Driver:
     def __init__(self, source: Source, request: Request, engine: Engine) -> None:
-        self.source, self.request = source, request
+        self.source, self.request, self.engine = source, request, engine
         placement = source.open(request, engine)
         seconds = engine.leaders(clock.left())
         self.monitor = Monitor(
@@ -88,7 +102,7 @@ class Driver:
                 request, source.identity(), self.edition, self.recorder
             )
 
-    def run(self) -> Result:
+    def _run_methods(self) -> Outcome:
         request, outcome = self.request, Outcome.STALLED
         order = iter([request.algorithm])
         if request.algorithm == "auto":
@@ -100,6 +114,16 @@ class Driver:
             outcome, saved = self._run_algorithm(name, saved), None
             if outcome not in _SETBACKS or self.recorder.round >= (request.max_rounds or np.inf):
                 break
+        return outcome
+
+    def run(self) -> Result:
+        request = self.request
+        try:
+            outcome = self._run_methods()
+        except KeyboardInterrupt:  # while a method was being chosen or set up
+            outcome = Outcome.INTERRUPTED
+        if self.checkpointer and self.checkpointer.failure:
+            self.note += f" The checkpoint is out of date: {self.checkpointer.failure}."
         if isinstance(stepper := self.stepper, Trades):
             return stepper.conclude(request, outcome)
         ending = ending_of(
@@ -122,14 +146,16 @@ class Driver:
             self.note += f" Switched from {self.name} to {name} at round {self.recorder.round}."
         self.name, self.stepper = name, None
         try:
-            self.stepper = stepper = self._stepper(name)
+            stepper = self._stepper(name)
         except clock.OutOfTime:
             return Outcome.TIME
         if saved:
             with understood(saved[1].path):
                 self.note = stepper.restore(*saved)
-        rounds = stepper.round_limit(self._rounds_left())
-        return loop.run(stepper, Limits(rounds, self.deadline, self.request.callback, self._save))
+        self.stepper, rounds = stepper, stepper.round_limit(self._rounds_left())
+        limits = Limits(rounds, self.deadline, self.request.callback, self._between_rounds)
+        with interrupts.deferred("checkpoint") if self.checkpointer else nullcontext():
+            return loop.run(stepper, limits)
 
     def _stepper(self, name: str) -> ProviderRounds | Trades:
         source, request, monitor, kind = (
@@ -171,12 +197,15 @@ class Driver:
         rounds = NeighbourRounds if kind.on_a_graph else rounds
         return rounds(name, algorithm, subproblems, monitor, self.recorder, faults, stall)
 
-    def _save(self, outcome: Outcome | None) -> None:
+    def _between_rounds(self, outcome: Outcome | None) -> None:
         stepper = self.stepper
         assert stepper is not None
+        interrupted = self.engine.is_interrupted()
         if self.checkpointer and stepper.can_resume(outcome):
             self.checkpointer.save_if_due(
-                outcome is not None, partial(stepper.save, note=self.note)
+                interrupted or outcome is not None, partial(stepper.save, note=self.note)
             )
+        if self.engine.is_interrupted():  # perhaps during the saving
+            raise interrupts.taken()
         if outcome is None:
             stepper.back_up()

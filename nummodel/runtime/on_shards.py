@@ -15,7 +15,7 @@ from nummodel.ir.compiled import Compiled, join_duals
 from nummodel.ir.program import Dual, Part, packed_dual
 from nummodel.repair import primal
 from nummodel.repair.dual import jointly_repaired
-from nummodel.runtime.checkpoint import Checkpoint, Generation
+from nummodel.runtime.checkpoint import Checkpoint, Generation, NotSavedError, attempted
 from nummodel.runtime.exact_sums import MOST_VARIABLES
 from nummodel.runtime.monitor import Monitor
 from nummodel.runtime.provider_part import ProviderPart, ShardedBound, ShardedPoint
@@ -180,10 +180,12 @@ class OnShards:
         if bound.price is not None:
             saved["shared"] = packed_dual(bound.part.dual)
         generation = engine.leaders(checkpoint.begin(self.shards))
-        engine.query(Worker.write, state, generation)
-        if engine.leads:
-            checkpoint.commit(generation, common | {"judge": saved})
-        engine.anyone(False)  # no rank goes on before the commit has succeeded
+        failures = engine.query(Worker.write, state, generation)
+        if engine.leads and not failures:
+            failures = attempted(lambda: checkpoint.commit(generation, common | {"judge": saved}))
+        if failures := engine.leaders(failures):  # no rank goes on before the commit has ended
+            generation.discard_parts()
+            raise NotSavedError(failures[0])
         if engine.replaces:
             engine.saved(lambda _: [(Worker.restore, state, generation)], None)
 

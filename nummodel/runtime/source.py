@@ -45,6 +45,7 @@ _CENTRAL_LIMIT = 500_000
 # Where nobody asked for rounds, only its memory limits it.
 _CENTRAL_LIMIT_IF_FREE = 20_000_000
 _FINAL = Outcome.CERTIFIED, Outcome.TIME, Outcome.INTERRUPTED, Outcome.INFEASIBLE
+_INTERRUPTED = Ending(Status.STOPPED, "interrupted")
 # Ranks compare about this many of each array's entries.
 _COMPARED = 10_000
 _MOST_PRICES_KEPT = 5000
@@ -105,11 +106,20 @@ class ModelSource:
         if reason := why_refused(self.why_not, request):
             raise NotApplicableError(reason)
         self.start, began = read_start(compiled, request.start), clock.now()
+        try:
+            return self._settle(request, began)
+        except KeyboardInterrupt:
+            if request.engine != "local":  # the other ranks would go on alone
+                raise
+            return self._concluded(None, Summary(request.algorithm, _INTERRUPTED), began)
+
+    def _settle(self, request: Request, began: float) -> Result | None:
+        compiled = self.compiled
         self._methods = automatic_order(self, request.network)
         if not (request.needs_rounds or compiled.infeasible):
             self.budget = Budget(compiled, request.tol)
             if (first := next(later := self.budget.methods(self), None)) is None:
-                summary = Summary("auto", Ending(Status.STOPPED, "interrupted"))
+                summary = Summary("auto", _INTERRUPTED)
                 return self._concluded(*self._with_central_solve(None, None, summary), began)
             self._methods = chain([first], later)
         if ending := self._plain_fault():
@@ -232,7 +242,7 @@ class ModelSource:
         try:
             found = solve_centrally(self.compiled, tol=request.tol)
         except KeyboardInterrupt:
-            return best, replace(summary, ending=Ending(Status.STOPPED, "interrupted"))
+            return best, replace(summary, ending=_INTERRUPTED)
         central, ending = found.certificate, central_ending(found, request.time_limit)
         if found.fault:
             return best or central, replace(summary, ending=ending)

@@ -22,7 +22,7 @@ from nummodel.ir.partition import Place, Shard
 from nummodel.ir.program import Dual, absolute, column_maxima
 from nummodel.repair import primal
 from nummodel.repair.bounds import agents_dual
-from nummodel.runtime.checkpoint import Generation, Tables
+from nummodel.runtime.checkpoint import Generation, Tables, attempted
 from nummodel.runtime.exact_sums import reply_of
 from nummodel.runtime.faults import FaultInjector, Network
 from nummodel.runtime.survey import LocalScales
@@ -176,8 +176,10 @@ class Worker:
         points = {role: self.points[name].x for role, name in state.points.items()}
         return Backup(self.tables(points | {"response": self.bounds[state.bound].response}))
 
-    def write(self, state: WorkerState, generation: Generation) -> None:
-        generation.write_part(self.shard.index, self.capture(state).tables)
+    def write(self, state: WorkerState, generation: Generation) -> list[str]:
+        """Gives why that failed, if it did."""
+        tables = self.capture(state).tables
+        return attempted(lambda: generation.write_part(self.shard.index, tables))
 
     def restore_agents(self, pick: Pick, in_flight: InFlight) -> dict[str, Floats]:
         """Gives the saved points."""
