@@ -10,7 +10,8 @@ from nummodel.subproblems.cone_solvers import Answer
 def solve(cones: ConeProgram) -> Answer:
     import highspy
 
-    highs, matrix, count = highspy.Highs(), cones.matrix, len(cones.linear)
+    highs, matrix, count = highspy.Highs(), cones.matrix.copy(), len(cones.linear)
+    matrix.sum_duplicates()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("solver", "ipm")
     highs.setOptionValue("time_limit", max(clock.left(), 1e-3))
@@ -18,7 +19,10 @@ def solve(cones: ConeProgram) -> Answer:
     highs.addVars(count, -free, free)
     highs.changeColsCost(count, np.arange(count, dtype=np.int32), cones.linear)
     sides = -cones.offset, np.where(cones.is_equality, -cones.offset, np.inf)
-    highs.addRows(len(sides[0]), *sides, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
+    rows = matrix.nnz, matrix.indptr, matrix.indices, matrix.data
+    # It refuses entries from 1e15 up, and would then solve the program with no rows at all.
+    if highs.addRows(len(sides[0]), *sides, *rows) == highspy.HighsStatus.kError:
+        return Answer("out of range")
     clock.abandonable(highs.run)
     status, solution = highs.modelStatusToString(highs.getModelStatus()), highs.getSolution()
     if not (solution.value_valid and solution.dual_valid) or status == "Infeasible":

@@ -17,23 +17,35 @@ from typing import Any, TypeVar
 from numba.core import event
 
 from nummodel.process import interrupts
+from nummodel.process.forks import ForkSafeLock
 
 T = TypeVar("T")
 
 
 class _Compiling(event.Listener):
+    """Stops the clock while any thread holds Numba's compiler lock, or waits for it."""
+
     def __init__(self) -> None:
-        self._local = threading.local()
-        self.seconds = 0.0
+        self._lock, self._depth = ForkSafeLock(), 0
+        # The seconds lost so far, and the time at which the clock stopped. One value, to be atomic.
+        self._state = 0.0, inf
+
+    def now(self) -> float:
+        lost, stopped = self._state
+        return min(time.perf_counter(), stopped) - lost
 
     def on_start(self, _: Any) -> None:
-        self._local.starts = [*getattr(self._local, "starts", []), time.perf_counter()]
+        with self._lock():
+            self._depth += 1
+            if self._depth == 1:
+                self._state = self._state[0], time.perf_counter()
 
     def on_end(self, _: Any) -> None:
-        started = self._local.starts.pop()
-        # Only the outermost of the main thread: the others run inside it, or wait beside it.
-        if not self._local.starts and not threading.current_thread().name.startswith("nummodel"):
-            self.seconds += time.perf_counter() - started
+        with self._lock():
+            if self._depth == 1:
+                self._state = time.perf_counter() - self.now(), inf
+            # A compilation that began before this module was imported ends without a start.
+            self._depth = max(self._depth - 1, 0)
 
 
 _compiling = _Compiling()
@@ -59,7 +71,7 @@ def announcing(tell: Callable[[bool], None]) -> AbstractContextManager[object]:
 
 
 def now() -> float:
-    return time.perf_counter() - _compiling.seconds
+    return _compiling.now()
 
 
 class OutOfTime(BaseException):

@@ -1,6 +1,7 @@
 """Which route `auto` takes, and that its answer is Clarabel's."""
 
 import warnings
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
@@ -9,7 +10,9 @@ from pytest import approx
 
 import nummodel as nm
 from nummodel import plots
+from nummodel.api.model import compiled_of
 from nummodel.central import highs
+from nummodel.compiler.cones import to_cones
 from nummodel.kernels import clock
 from nummodel.runtime import auto
 from tests import models
@@ -61,6 +64,14 @@ def test_the_awkward_problems(problem, size):
 def test_chains_and_matrices_past_the_size_that_is_made_exact(problem, size, monkeypatch):
     monkeypatch.setattr(auto.Budget, "methods", lambda *_: iter(()))
     assert assert_as_clarabel(lambda: assorted.build(problem, size)).algorithm == "reference"
+
+
+def test_rows_that_highs_refuses_are_not_left_out():
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Maximize(cp.sum(x)), [x[0] + 2 * x[1] <= 1, x >= 0])
+    cones = to_cones(compiled_of(nm.from_cvxpy(problem)).central)
+    assert highs.solve(cones).solved
+    assert highs.solve(replace(cones, matrix=1e16 * cones.matrix)).v is None
 
 
 def test_a_linear_program_that_fills_in_goes_to_highs(monkeypatch):

@@ -6,6 +6,7 @@ import sys
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
@@ -13,6 +14,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import nummodel as nm
+from nummodel.kernels import clock
 from nummodel.process.filters import filtered
 from nummodel.report.svg import drawn
 from tests import models
@@ -102,6 +104,17 @@ def test_overlapping_plots_give_back_the_style():
     before = rcParams["svg.hashsalt"], list(warnings.filters)
     assert all(svg for svg, _ in overlapping(lambda pause: drawn(lambda ax: pause(), 0)))
     assert (rcParams["svg.hashsalt"], warnings.filters) == before
+
+
+def test_threads_that_compile_at_once_stop_the_clock_once(monkeypatch):
+    wall, compiling = [0.0], clock._Compiling()
+    monkeypatch.setattr(clock, "time", SimpleNamespace(perf_counter=lambda: wall[0]))
+    readings = []
+    for event in (compiling.on_end, *[compiling.on_start] * 2, *[compiling.on_end] * 2):
+        event(None)
+        wall[0] += 1
+        readings.append(compiling.now())
+    assert readings == [1, 1, 1, 1, 2]
 
 
 def test_ctrl_c_outlives_osqp_and_scs_in_threads():
