@@ -203,8 +203,10 @@ class Checkpointer:
                 save(self._checkpoint)
                 self.failure = None
             except NotSavedError as error:
+                if not (self._due or ending):  # the first: no work is lost by refusing the path
+                    raise
                 if self.failure is None:
-                    notes.warning("%s; the run goes on, and will try to save again", error)
+                    notes.warning("%s; the run goes on without this saving", error)
                 self.failure = str(error)
             now = self._recorder.seconds
             self._due = now + max((now - began) / _SHARE, min(_LOSS * now, _MOST_LOST))
