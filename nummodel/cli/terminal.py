@@ -104,7 +104,7 @@ def conclude(
     """Write the files first, so that a closed pipe loses none. No failure stops the other steps."""
     if speaks():
         with ExitStack() as steps:
-            for step in (print_answer, *reversed(files)):
+            for step in (interrupts.deferred("writing")(print_answer), *reversed(files)):
                 steps.callback(step)
     finish(passed)
 

@@ -115,7 +115,7 @@ class _World:
             error = NummodelError("another rank has exited in the middle of the job")
         elif len(note.topics) > 1:
             error = NummodelError("the ranks are out of step; all must make the same calls")
-        elif note.interrupted and not interrupts.is_deferred("checkpoint"):
+        elif note.interrupted and not interrupts.is_deferred("writing"):
             error = interrupts.taken()
         else:
             return note.content

@@ -52,6 +52,19 @@ _compiling = _Compiling()
 event.register("numba:compiler_lock", _compiling)
 
 
+class _BetweenPasses(event.Listener):
+    """Raises an interrupt that is waiting, where the compiler expects exceptions."""
+
+    def on_start(self, _: Any) -> None:
+        interrupts.check()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+event.register("numba:run_pass", _BetweenPasses())
+
+
 class _Announcer(event.Listener):
     def __init__(self, tell: Callable[[bool], None]) -> None:
         self._tell, self._depth = tell, 0

@@ -24,9 +24,9 @@ _CALLED_BY_NATIVE_CODE = ("numba.", "llvmlite.")
 
 # Why an interrupt must wait:
 # "callback": native code is calling Python. It is raised by the next `check`.
-# "checkpoint": the round must end, and be saved. A second interrupt does not wait for that.
+# "writing": a round is yet to be saved, or the answer printed. A second interrupt does not wait.
 # "ranks": all MPI ranks must stop at the same exchange, so none raises it alone.
-Reason = Literal["callback", "checkpoint", "ranks"]
+Reason = Literal["callback", "writing", "ranks"]
 
 T = TypeVar("T")
 _swapping = ForkSafeLock()
@@ -41,7 +41,7 @@ class _State:
     def receive(self, number: int, frame: FrameType | None) -> None:
         if time.monotonic() - self.received < _REPEATS:
             return
-        waits_for = set(self.reasons) - ({"checkpoint"} if self.pending else set())
+        waits_for = set(self.reasons) - ({"writing"} if self.pending else set())
         self.pending, self.received = True, time.monotonic()
         if not waits_for and not _is_called_by_native_code(frame):
             self.pending = False
@@ -94,7 +94,7 @@ def is_pending() -> bool:
 
 def is_due() -> bool:
     """Whether `check` would raise."""
-    return is_pending() and not (is_deferred("checkpoint") or is_deferred("ranks"))
+    return is_pending() and not (is_deferred("writing") or is_deferred("ranks"))
 
 
 def check() -> None:

@@ -154,7 +154,7 @@ class Driver:
                 self.note = stepper.restore(*saved)
         self.stepper, rounds = stepper, stepper.round_limit(self._rounds_left())
         limits = Limits(rounds, self.deadline, self.request.callback, self._between_rounds)
-        with interrupts.deferred("checkpoint") if self.checkpointer else nullcontext():
+        with interrupts.deferred("writing") if self.checkpointer else nullcontext():
             return loop.run(stepper, limits)
 
     def _stepper(self, name: str) -> ProviderRounds | Trades:

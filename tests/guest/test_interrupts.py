@@ -13,6 +13,7 @@ import pytest
 
 import nummodel as nm
 from nummodel.central.attempt import Accuracy
+from nummodel.cli import terminal
 from nummodel.process import interrupts
 from nummodel.runtime import driver
 from nummodel.runtime.rounds import ProviderRounds
@@ -61,6 +62,20 @@ def test_in_python_code_that_numba_calls(callee):
     result = models.line().solve("admm", rho=1e-3, callback=run_a_kernel)
     assert_stopped(result)
     assert result.rounds == 3
+
+
+def test_a_compilation_is_given_up_and_can_be_taken_up_again():
+    kernel = numba.njit(lambda x: x + 1)
+    with pytest.raises(KeyboardInterrupt), interrupts.handled(), ctrl_c_on_entering("run_pass"):
+        kernel(1)
+    assert not kernel.signatures
+    assert kernel(1) == 2
+
+
+def test_the_answer_is_printed_whole(record, monkeypatch):
+    write = terminal.write
+    monkeypatch.setattr(terminal, "write", lambda text: (ctrl_c(), write(text)))
+    assert record("solve two-links")["status"] == "optimal"
 
 
 def test_in_clarabels_callback(monkeypatch, capfd):
