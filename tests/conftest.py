@@ -1,12 +1,20 @@
 import pickle
 from contextlib import contextmanager
 from functools import reduce
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
 
 from nummodel.engines import choice
 from nummodel.engines.engine import Engine, Host, LocalEngine, merged
+
+
+def pytest_configure(config):
+    # These releases find the shape of a sum by adding up uninitialised memory.
+    if version("cvxpy") in ("1.9.0", "1.9.1", "1.9.2"):
+        for fault in ("invalid value", "overflow"):
+            config.addinivalue_line("filterwarnings", f"ignore:{fault} encountered in reduce")
 
 
 class InProcess(Engine):

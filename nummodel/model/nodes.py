@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
+from inspect import currentframe
+from traceback import walk_stack
 from typing import Any, TypeVar
 
 import cvxpy as cp
@@ -80,6 +82,7 @@ __all__ = [
     "rebuilt",
     "set_value",
     "show",
+    "strict_arithmetic",
     "structural_zeros",
     "walk",
 ]
@@ -192,6 +195,23 @@ def geo_mean_entries(node: cp.Expression) -> tuple[Any, Any]:
     flat = moved.reshape((-1, *moved.shape[len(axes) :]), order="F")[keep]
     weights = np.array([float(weight) for weight in node.w])
     return flat.reshape(len(weights), -1).T[:, weights > 0], weights[weights > 0]
+
+
+class _Raising:
+    """A log for NumPy's floating-point errors, which raises them."""
+
+    def write(self, message: str) -> None:
+        # Before 1.9.3, CVXPY finds the shape of a sum by adding up uninitialised memory.
+        if all(
+            frame.f_code is not Sum.shape_from_args.__code__
+            for frame, _ in walk_stack(currentframe())
+        ):
+            raise FloatingPointError(message.removeprefix("Warning: ").strip())
+
+
+def strict_arithmetic() -> np.errstate:
+    """A block in which a result that is not finite raises `FloatingPointError`."""
+    return np.errstate(all="log", under="ignore", call=_Raising())
 
 
 def structural_zeros(variable: cp.Variable) -> Any:

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.errors import InputError, NummodelError
+from nummodel.model.nodes import strict_arithmetic
 from nummodel.process.filters import filtered
 from nummodel.spec import functions, operators, unlisted
 from nummodel.spec.values import Axis, Value, as_integer, as_value, named_axis, plain
@@ -158,7 +159,7 @@ class Evaluator:
 
     def _checked(self, node: ast.expr) -> Any:
         try:
-            with np.errstate(all="raise", under="ignore"), filtered("ignore"):
+            with strict_arithmetic(), filtered("ignore"):
                 result = self._compute(node)
             if isinstance(result, Value) and result.is_data:
                 numbers = result.array.data if sp.issparse(result.array) else result.array

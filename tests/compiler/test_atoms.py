@@ -71,6 +71,8 @@ ATOMS = {
     "tv": lambda x: cp.tv(x[0]),
     "xexp": lambda x: cp.xexp(x),
 }
+if not nodes.GEO_MEAN_HAS_AXIS:  # this CVXPY takes the geometric mean of vectors only
+    del ATOMS["geo_mean by row"], ATOMS["geo_mean of a matrix"]
 
 
 def problem_with(atom):
@@ -81,8 +83,6 @@ def problem_with(atom):
 
 @pytest.mark.parametrize("atom", ATOMS)
 def test_an_atom_gives_cvxpys_optimum(atom):
-    if atom in ("geo_mean by row", "geo_mean of a matrix") and not nodes.GEO_MEAN_HAS_AXIS:
-        pytest.skip("this CVXPY takes the geometric mean of vectors only")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         expected = problem_with(atom).solve(solver="CLARABEL", canon_backend="SCIPY")

@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 from nummodel import NummodelError
+from nummodel.model.nodes import strict_arithmetic
 from nummodel.spec.formulas import Evaluator
 from nummodel.spec.functions import FUNCTIONS
 from nummodel.spec.values import Value, dense, plain
@@ -204,3 +205,11 @@ def test_any_formula_gives_a_consistent_value_or_a_message():
     assert len(values) > 500
     for value in values:
         assert not isinstance(value, Value) or len(value.axes) == len(value.shape)
+
+
+def test_what_cvxpy_adds_up_to_find_a_shape_is_no_fault(monkeypatch):
+    monkeypatch.setattr(np, "empty", lambda shape: np.resize([np.inf, -np.inf], shape))
+    with strict_arithmetic():
+        assert cp.sum(cp.Variable((2, 3)), axis=1).shape == (2,)
+        with pytest.raises(FloatingPointError, match=r"^invalid value encountered in reduce$"):
+            np.empty(2).sum()
