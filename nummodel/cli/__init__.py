@@ -10,7 +10,11 @@ from typing import Annotated
 import typer
 
 from nummodel.cli import compare, emit, explain, forecast, problems, solve, sweep, trade, verify
-from nummodel.cli.terminal import exit_if_stdout_fails, reporting_errors
+from nummodel.cli.terminal import (
+    exit_if_stdout_fails,
+    exit_past_abandoned_solvers,
+    reporting_errors,
+)
 
 app = typer.Typer(
     add_completion=False,
@@ -65,6 +69,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         app(args=arguments, prog_name="nummodel")
     except OSError:
         exit_if_stdout_fails()  # as it may have for --help or --version, which Typer prints
+        raise
+    except SystemExit as ending:
+        if arguments is None:
+            exit_past_abandoned_solvers(ending.code)
         raise
     finally:
         gc.freeze()

@@ -4,6 +4,7 @@ import logging
 import os
 import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from contextvars import ContextVar, copy_context
@@ -154,3 +155,13 @@ def reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
         raise typer.Exit(code)
 
     return guarded
+
+
+def exit_past_abandoned_solvers(code: object) -> None:
+    """Python would wait for a solver that ran past the time limit, though all is written."""
+    clock = sys.modules.get("nummodel.kernels.clock")
+    if clock and any(each.name == clock.ABANDONABLE for each in threading.enumerate()):
+        with suppress(OSError):
+            sys.stdout.flush()
+            sys.stderr.flush()
+        os._exit(code if isinstance(code, int) else BAD_INPUT)

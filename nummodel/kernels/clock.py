@@ -20,6 +20,7 @@ from nummodel.process import interrupts
 from nummodel.process.forks import ForkSafeLock
 
 T = TypeVar("T")
+ABANDONABLE = "nummodel solver"  # the name of its threads
 
 
 class _Compiling(event.Listener):
@@ -150,7 +151,8 @@ def abandonable(work: Callable[[], T]) -> T:
         except BaseException as error:
             outcome.set_exception(error)
 
-    threading.Thread(target=copy_context().run, args=[run], daemon=True).start()
+    # Not a daemon: a solver that returns while Python shuts down aborts the process.
+    threading.Thread(target=copy_context().run, args=[run], name=ABANDONABLE).start()
     if not wait([outcome], min(max(left(grace=1.0), 0.0), threading.TIMEOUT_MAX)).done:
         raise OutOfTime
     return outcome.result()
