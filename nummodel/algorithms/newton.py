@@ -267,9 +267,14 @@ class Newton(Algorithm):
             )
         self.primal_residual = float((apart * agents_share).max(initial=0.0))
         # Weighted so that an examination comes when the certificate is about to hold.
-        self.error = max(6.5 * self.mu, 1.5 * self.dual_residual, 0.5 * self.primal_residual)
+        before, self.error = (
+            self.error,
+            max(6.5 * self.mu, 1.5 * self.dual_residual, 0.5 * self.primal_residual),
+        )
         error = self.mu + self.dual_residual + apart.max(initial=0.0)
-        self.waited = 0 if error < 0.95 * self.least_error else self.waited + 1
+        # A barrier that began too low must first rise, and its way down is progress too.
+        falling = self.error < before / 2
+        self.waited = 0 if error < 0.95 * self.least_error else self.waited + (not falling)
         self.least_error = min(error, self.least_error)
         if self.waited > _PATIENCE or not error > 1e-15:
             self.ended = "its steps no longer make progress"
