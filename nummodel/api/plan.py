@@ -29,7 +29,7 @@ from nummodel.subproblems.steps.trading import LocalTraders
 if TYPE_CHECKING:
     from nummodel.export.sections import Section
 
-# Past this many entries, the optimum at which an emitted run stops is found by `auto`.
+# Past this many entries, `emit` checks by `auto` that there is an optimum.
 _MOST_FOR_REFERENCE = 20_000
 
 
@@ -109,6 +109,7 @@ class Plan(Displayed):
         """
         from nummodel.export import emitting
         from nummodel.export import folder as folders
+        from nummodel.export.settings import Order
 
         compiled, path = self._compiled, folders.target(folder)
         emitting.check_emittable(compiled, self.algorithm)
@@ -129,8 +130,16 @@ class Plan(Displayed):
             x = begin.x
             if self._kind.peer_to_peer:
                 x = endowment_of(compiled, LocalTraders(compiled, np.inf), request)
-            order = emitting.Order(
-                self.algorithm, options, tol, max_rounds, seed, x, begin.shared, optimum
+            order = Order(
+                self.algorithm,
+                options,
+                tol,
+                max_rounds,
+                seed,
+                x,
+                start is not None,
+                begin.shared,
+                optimum,
             )
             folders.write(path, emitting.files(compiled, order, self._is_current))
         return path

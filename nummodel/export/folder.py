@@ -14,13 +14,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from nummodel.errors import InputError, listed
-from nummodel.export.standalone.archive import PARTS
 from nummodel.files.writing import write_atomic
 
 _STAMP = b"# Written by nummodel emit, which will not replace it once it is edited. Checksum %08x\n"
 _LENGTH = len(_STAMP % 0)
 # What an earlier emit may have left, and this one may not need.
-_EARLIER = ("provider.py", "data.npz", "method/*.py", "support/*.py")
+_EARLIER = ("data.npz", "method/*.py", "support/*.py", "support/setup.npz")
 
 
 def script(text: str) -> bytes:
@@ -36,7 +35,10 @@ def archive(arrays: Mapping[str, object]) -> bytes:
             parts = {name: value}
             if sp.issparse(value):
                 matrix = sp.csr_array(value)
-                parts = {f"{name}.{part}": getattr(matrix, part) for part in PARTS}
+                parts = {
+                    f"{name}.{part}": getattr(matrix, part)
+                    for part in ("data", "indices", "indptr")
+                }
             for key, array in parts.items():
                 with zipped.open(f"{key}.npy", "w", force_zip64=True) as member:
                     np.save(member, np.asarray(array), allow_pickle=False)
@@ -63,24 +65,20 @@ def target(folder: object) -> Path:
 
 def write(folder: Path, files: Mapping[str, bytes]) -> None:
     try:
-        inner = sorted({name.partition("/")[0] for name in files if "/" in name})
         theirs = [n for n in files if os.path.lexists(folder / n) and not _untouched(folder / n)]
-        for name in inner:
-            # A package of ours would hide a module of the user's, and a link leads elsewhere.
-            path = folder / name
-            theirs += [name] * (path.is_symlink() or path.is_file())
-            theirs += [f"{name}.py"] * (folder / f"{name}.py").exists()
         if theirs:
             raise InputError(
-                f"{folder}: emit would replace or hide {listed(sorted(theirs))}, which it did not "
+                f"{folder}: emit would replace {listed(sorted(theirs))}, which it did not "
                 "write or which you have edited; choose another folder"
             )
-        for name in inner:
-            (folder / name).mkdir(parents=True, exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
         for name, content in files.items():
             write_atomic(folder / name, content)
         for path in [path for pattern in _EARLIER for path in folder.glob(pattern)]:
-            if path.relative_to(folder).as_posix() not in files and _untouched(path):
+            linked = path.parent != folder and path.parent.is_symlink()
+            if path.name not in files and not linked and _untouched(path):
                 path.unlink()
+                if path.parent != folder and not any(path.parent.iterdir()):
+                    path.parent.rmdir()
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror or error}") from None

@@ -1,7 +1,9 @@
 """How a split relates to the model as the user wrote it."""
 
+from collections.abc import Sequence, Set
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 
 from nummodel.ir.compiled import Compiled
@@ -45,3 +47,41 @@ def resources_as_written(compiled: Compiled, split: SharingForm) -> list[Any] | 
         else:
             return None
     return found
+
+
+def linear_parts(roots: Sequence[Any], variables: Set[int], wanted: Sequence[Any]) -> list[Any]:
+    """The nodes through which the roots read these variables: `wanted` ones, or else the largest.
+
+    A part has no constant term, whatever its data may be changed to.
+    """
+    chosen, found, seen, stack = {id(node) for node in wanted}, [], set(), [*reversed(roots)]
+    while stack:
+        node = stack.pop()
+        if id(node) in seen or not (read := {each.id for each in node.variables()}) & variables:
+            continue
+        seen.add(id(node))
+        below = any(id(each) in chosen for each in nodes.walk(*node.args))
+        if read <= variables and _is_linear(node) and (id(node) in chosen or not below):
+            found.append(node)
+        else:
+            stack += reversed(node.args)
+    return found
+
+
+def _is_linear(root: Any) -> bool:
+    return root.is_affine() and all(
+        type(node).__name__ in ("multiply", "MulExpression", "DivExpression")
+        or all(argument.variables() for argument in node.args)
+        for node in nodes.walk(root)
+        if node.variables()
+    )
+
+
+def stays_convex(roots: Sequence[Any], parts: Sequence[Any]) -> bool:
+    """Whether CVXPY still finds the roots convex with a variable of no sign for each part."""
+    fresh = {id(part): cp.Variable(part.shape) for part in parts}
+
+    def visit(node: Any, args: list[Any]) -> Any:
+        return fresh.get(id(node), node.copy(args) if node.args else node)
+
+    return all(nodes.fold(root, visit).is_convex() for root in roots)

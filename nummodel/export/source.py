@@ -47,7 +47,8 @@ class Script:
         self._written: wording.Written = ()
         self._depth = 0
 
-    def variables(self, variables: Sequence[cp.Variable]) -> None:
+    def variables(self, variables: Sequence[cp.Variable], first: str = "") -> None:
+        """`first` names a variable that is declared already, and leads the list."""
         seen: Counter[str] = Counter()
         for variable in variables:
             name = self.names.of((variable.name(), seen[variable.name()]), variable.name())
@@ -58,11 +59,27 @@ class Script:
             )
             self.lines.append(f"{name} = cp.Variable({shape}, name={variable.name()!r}{sign})")
             self._named[id(variable)] = variable, Code(name, variable.shape)
-        self.listing("variables", [self.code(variable) for variable in variables])
+        self.listing("variables", [first] * bool(first) + [*map(self.code, variables)])
+
+    def stand_in(self, vector: str, parts: Sequence[cp.Expression]) -> None:
+        """From now on, write these expressions as the successive entries of a vector."""
+        end = 0
+        for part in parts:
+            begin, end = end, end + part.size
+            text = vector if len(parts) == 1 else f"{vector}[{begin}:{end}]"
+            if part.ndim != 1:
+                reshaped = f'cp.reshape({text}, {part.shape}, order="C")'
+                text = reshaped if part.ndim else f"{vector}[{begin}]"
+            if wanted := self._declared.formula_names.get(part.id):
+                self.lines.append(f"{self.names.of(part.id, wanted)} = {text}")
+                text = self.names.of(part.id, wanted)
+            self._named[id(part)] = part, Code(text, part.shape)
 
     def listing(self, name: str, items: Sequence[str], notes: Sequence[str] = ()) -> None:
         line = f"{name} = [{', '.join(items)}]"
-        if len(line) > 96 or any(notes):
+        if len(items) == 1 and any(notes) and len(line + notes[0]) < 96:
+            line += f"  # {notes[0]}"
+        elif len(line) > 96 or any(notes):
             remarks = [f"  # {note}" if note else "" for note in notes or [""] * len(items)]
             rows = (f"    {item},{remark}" for item, remark in zip(items, remarks, strict=True))
             line = "\n".join([f"{name} = [", *rows, "]"])
@@ -71,6 +88,12 @@ class Script:
     def code(self, node: cp.Expression, binding: int = SUM) -> str:
         self._count_uses(node)
         return self._exact(node).tight(binding)
+
+    def constant(self, node: cp.Expression, key: int) -> str:
+        """Code that broadcasts to a constraint's constant side. `key` is as in `relation`."""
+        self._written = self._declared.data_names.get(key, ())
+        code, self._written = self._loose(node), ()
+        return code.text
 
     def relation(self, left: cp.Expression, sign: str, right: cp.Expression, key: int = -1) -> str:
         """`key` is the id under which a spec's words for the two sides are kept."""
@@ -154,7 +177,17 @@ class Script:
             inner = self._loose(args[0])
             return Code(f"-{inner.tight(PRODUCT)}", inner.shape, PRODUCT)
         if not node.variables() and name != "psd_wrap":
-            return self._constant(node.value, shape)
+            if not node.parameters():
+                return self._constant(node.value, shape)
+            # A formula of Parameters is kept where it can be, so that it follows an edit of them.
+            try:
+                return self._applied(node, name)
+            except UnwritableError:
+                return self._constant(node.value, shape)
+        return self._applied(node, name)
+
+    def _applied(self, node: cp.Expression, name: str) -> Code:
+        args, shape = node.args, node.shape
         if name == "AddExpression":
             return self._sum(node)
         if name in ("multiply", "DivExpression"):

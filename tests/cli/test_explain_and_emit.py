@@ -12,7 +12,7 @@ def test_explain_prints_text_or_latex(command):
 def test_emit_passes_its_flags_on(command):
     command("emit two-links --out code --option rho=2.5 --tol 0.01 --set capacity=[3,4]")
     run = Path("code/run.py").read_text()
-    assert "Admm.Options(rho=2.5)" in run
+    assert "rho = np.full(len(y), 2.5)" in run
     assert "tol=0.01" in run
     assert "capacity = np.array([3, 4], float)" in Path("code/data.py").read_text()
     assert "not a folder" in command("emit two-links --out code/run.py", exits=2).stderr

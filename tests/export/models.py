@@ -32,7 +32,19 @@ def market():
     return model
 
 
+def consensus():
+    """Three nodes agree on one number, whose optimum is 5.5."""
+    model = nm.Model("consensus")
+    nodes, w = model.agents("nodes", 3), model.variable("w")
+    nodes.utility(-cp.multiply([0.5, 1, 1.5], cp.square(w - np.array([0, 3, 9]))))
+    return model
+
+
 def model_for(algorithm):
+    if algorithm == "gradient-tracking":
+        return consensus()
+    if algorithm == "dual-consensus":
+        return line()
     if algorithm == "exchange":
         return market()
     return (

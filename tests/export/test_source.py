@@ -1,17 +1,15 @@
 """Emitted expressions, and their compiled forms, have the values and slopes of the originals."""
 
-from types import SimpleNamespace
-
 import cvxpy as cp
 import numpy as np
 import pytest
 
 import nummodel as nm
 from nummodel.compiler import lowering
+from nummodel.export.imports import free_names, with_imports
 from nummodel.export.naming import Names
 from nummodel.export.source import Script, UnwritableError
-from nummodel.export.standalone.calculus import Function
-from nummodel.export.standalone.units import Units
+from nummodel.export.templating import render
 from tests.compiler.test_atoms import ATOMS, W
 
 MORE = {
@@ -28,18 +26,22 @@ MORE = {
 HELPED = {"cummax", "cvar", "dotsort", "log_det", "matrix_frac", "nuclear norm", "sigma_max"}
 HELPED |= {"sum_largest", "sum_smallest by row"}
 AT = np.random.default_rng(1).uniform(0.1, 0.9, 12)
+SIZE = np.linspace(0.5, 7, 12)
 
 
 def rebuilt(expression, variables):
-    """By running the code that is written for it."""
+    """The names of a reference.py that states it."""
     declared = nm.Model()._declared
     script = Script(declared, names := Names(declared))
     script.variables(variables)
     script.lines.append(f"result = {script.code(expression)}")
-    data, stored = names.script()
-    space = {"cp": cp, "np": np, "load_arrays": lambda name: SimpleNamespace(**stored)}
-    exec(data.replace("from support", "# ") + "\n".join(script.lines), space)
-    return space["result"], space["variables"]
+    statement = "\n".join(script.lines)
+    space = {"__name__": "reference", "size": SIZE, "typical_point": AT / 2}
+    for name in free_names(statement) & names.data.keys():
+        space[name] = names.data[name][0]
+    values = dict.fromkeys(("order", "arguments"), "") | {"statement": statement, "gap_scale": "1"}
+    exec(with_imports(render("reference", {"rescaled", "differentiable"}, values), {}), space)
+    return space
 
 
 @pytest.mark.parametrize("atom", ATOMS | MORE)
@@ -62,13 +64,14 @@ def test_written_code_has_the_value_and_the_slope(atom):
         forms.append(rebuilt(original, [x]))
     except UnwritableError:
         assert forms or atom in HELPED
-    for expression, variables in forms:
+    for space in forms:
+        expression, variables = space["result"], space["variables"]
         assert expression.is_convex()
-        function = Function(expression, variables)
-        assert function(AT) == pytest.approx(truth(AT))
-        assert function.gradient(AT) == pytest.approx(slope, rel=1e-5, abs=1e-6)
-        size = np.linspace(0.5, 7, 12)
-        units = Units(variables, AT / 2, size)
-        rescaled = units.rewritten(expression)
+        value, gradient = space["differentiable"](expression, variables)
+        assert value(AT) == pytest.approx(truth(AT))
+        assert gradient(AT) == pytest.approx(slope, rel=1e-5, abs=1e-6)
+        rescaled = space["in_units"](expression)
         assert rescaled.is_convex()
-        assert Function(rescaled, units.fresh)(AT / size) == pytest.approx(truth(AT))
+        assert space["evaluate"](rescaled, rescaled.variables(), AT / SIZE) == pytest.approx(
+            truth(AT)
+        )
