@@ -114,7 +114,7 @@ class _Declared(_Writer):
         super().__init__(subproblems, wanted)
         declared, held = (
             self.declared,
-            self.compiled.layout.arrays(1.0 * self.compiled.is_agent_var),
+            self.compiled.layout.arrays(self.compiled.is_agent_var.astype(float)),
         )
         if any(nodes.attribute_constraints(r.variable, bounds=False) for r in declared.variables):
             raise UnwritableError

@@ -72,6 +72,7 @@ CASES = {name: (lambda name=name: model_for(name), name, {}) for name in PAPERS}
     "dual-consensus": (line, "dual-consensus", {"tol": 1e-2}),
     "a ring of sites": (lambda: nm.load("consensus-fit"), "gradient-tracking", {"graph": "ring"}),
     "a ring of flows": (line, "tracking-admm", {"graph": "ring"}),
+    "satiated traders": (lambda: nm.load("quota-exchange-quadratic"), "exchange", {}),
     "centres of gravity": (line, "cutting-plane", {"centre": "gravity"}),
     "little patience": (congested, "chaotic-pricing", {"patience": 1}),
     "a variable of the provider's": (max_min, "admm", {}),
@@ -144,6 +145,12 @@ def run_all(folders):
     return [said[folder] for folder in folders]
 
 
+def even(model):
+    """Each good's total in equal parts."""
+    x = model.reference()["x"]
+    return {"x": np.tile(x.mean(axis=0), (len(x), 1))}
+
+
 def rows_of(path):
     with path.open(encoding="utf-8", newline="") as stream:
         return np.array(list(csv.reader(stream))[1:], dtype=float)
@@ -177,7 +184,9 @@ def exactly(settings):
 def test_verify_accepts_the_iterates_and_the_reference_is_right(case, runs):
     model, folder, run, reference = runs[case]
     trades, tol = CASES[case][1] == "exchange", CASES[case][2].get("tol", 1e-4)
-    report = nm.verify(model, folder / "iterates.csv", tol=tol, endowment=EVEN if trades else None)
+    report = nm.verify(
+        model, folder / "iterates.csv", tol=tol, endowment=even(model) if trades else None
+    )
     assert report.passed, (report.message, run)
     assert "out of rounds" not in run
     truth = model.reference()
@@ -273,8 +282,8 @@ def test_an_exchange_splits_edited_totals(tmp_path):
 
     edit(traded([3, 3]).compile("exchange").emit(tmp_path), totals=[6, 12])
     run_all([tmp_path])
-    even = {"x": np.tile([2.0, 4.0], (3, 1))}
-    assert nm.verify(traded([6, 12]), tmp_path / "iterates.csv", endowment=even).passed
+    start = {"x": np.tile([2.0, 4.0], (3, 1))}
+    assert nm.verify(traded([6, 12]), tmp_path / "iterates.csv", endowment=start).passed
 
 
 def test_the_flags_of_a_run(tmp_path):
