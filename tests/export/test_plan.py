@@ -8,14 +8,17 @@ import nummodel as nm
 from nummodel.algorithms.registry import ALGORITHMS
 from nummodel.subproblems.agents import LocalAgents
 from nummodel.subproblems.provider import LocalProvider
-from tests.export.models import PAPERS, congested
+from tests.export.models import PAPERS, congested, consensus
 from tests.models import line
 
 NAMES = [*PAPERS, "accelerated-dual", "newton"]
 NO_AGENT_PROBLEM = {"bidding", "consensus-pricing", "gradient", "exchange", "newton"}
-NO_AGENT_PROBLEM |= {"mirror-descent", "adaptive-mirror-descent"}
+NO_AGENT_PROBLEM |= {"mirror-descent", "adaptive-mirror-descent", "gradient-tracking"}
 NO_PROVIDER_PROBLEM = NO_AGENT_PROBLEM - {"bidding", "consensus-pricing"}
 NO_PROVIDER_PROBLEM |= {"pricing", "chaotic-pricing", "jacobi", "accelerated-dual"}
+NO_PROVIDER_PROBLEM |= {"dual-consensus"}
+# Each node has prices of its own, so there is no one message to watch.
+OWN_PRICES = {"dual-consensus", "tracking-admm"}
 
 
 def solved(problem, name, **values):
@@ -41,10 +44,12 @@ def last_call(monkeypatch, owner, methods):
 
 
 def model_for(algorithm):
-    return line() if algorithm == "accelerated-dual" else congested()
+    if algorithm == "gradient-tracking":
+        return consensus()
+    return line() if algorithm in ("accelerated-dual", "dual-consensus") else congested()
 
 
-@pytest.mark.parametrize("algorithm", sorted(set(NAMES) - NO_AGENT_PROBLEM))
+@pytest.mark.parametrize("algorithm", sorted(set(NAMES) - NO_AGENT_PROBLEM - OWN_PRICES))
 def test_an_agents_problem_gives_its_step(algorithm, monkeypatch):
     model = model_for(algorithm)
     plan, seen = model.compile(algorithm), {}
@@ -99,8 +104,14 @@ def test_an_allocation_keeps_the_private_rows():
     assert y.reshape(3, 2).sum(axis=1) == pytest.approx([0.6, 1.0, 2.0], abs=1e-6)
 
 
-def test_a_prox_needs_no_price():
-    problem = line().compile("admm").agent("flows", "right")
+def test_a_node_responds_to_its_own_prices():
+    problem = line().compile("dual-consensus").agent("flows", "right")
+    assert solved(problem, "rate", price=[4.0]) == pytest.approx([0.25], abs=1e-4)  # 1 / x = 4
+
+
+@pytest.mark.parametrize("algorithm", ["admm", "tracking-admm"])
+def test_a_prox_needs_no_price(algorithm):
+    problem = line().compile(algorithm).agent("flows", "right")
     problem.param_dict["target"].value, problem.param_dict["penalty"].value = [0.0], [4.0]
     problem.solve(solver="CLARABEL")
     assert problem.var_dict["rate"].value == pytest.approx([0.5], abs=1e-4)  # 1 / x = 4 x

@@ -14,14 +14,17 @@ MEANINGLESS = {
     ),
     **dict.fromkeys(["newton", "accelerated-dual"], tuple(FAULTS)),
     **dict.fromkeys(["jacobi", "exchange"], ("delay",)),
+    **dict.fromkeys(["tracking-admm", "dual-consensus", "gradient-tracking"], ("delay",)),
 }
 
 
 @pytest.fixture(scope="module")
 def homes():
     """For each algorithm, a model to which it applies."""
-    pool = [nm.load(name) for name in ("quota-exchange", "counterexample-pricing")]
-    return {name: next(m for m in pool if m.algorithms()[name] is None) for name in ALGORITHMS}
+    pool = [nm.load(name) for name in ("quota-exchange", "counterexample-pricing", "consensus-fit")]
+    found = {name: next(m for m in pool if m.algorithms()[name] is None) for name in ALGORITHMS}
+    # On the quotas, its first prices are so high that nobody responds to a change of them.
+    return found | {"dual-consensus": models.line()}
 
 
 def path(model, algorithm, network, seed):
