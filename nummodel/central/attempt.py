@@ -91,9 +91,12 @@ def as_written(program: Program, at: Floats, accuracy: Accuracy) -> Attempt:
     if not cones.is_finite:
         return Attempt("out of range")
     settings: dict[str, Any] = dict.fromkeys(TIGHT, 1e-14)
-    if accuracy.relative >= Accuracy.relative and (cones.is_quadratic or accuracy.dual > 1e-11):
-        # Polyhedral cones need no iterative refinement, which takes a quarter of the time.
+    # Iterative refinement takes a quarter of the time. It undoes the regularization, which
+    # equalities feel most and polyhedral cones least.
+    if accuracy.relative >= Accuracy.relative and not cones.is_equality.any():
         settings |= _LIGHT_REFINEMENT | {"iterative_refinement_enable": not cones.is_quadratic}
+    elif accuracy.relative >= Accuracy.relative and cones.is_quadratic:
+        settings |= _LIGHT_REFINEMENT
     margin, is_done = accuracy.margin, partial(accuracy.is_met, constant=cones.constant)
     inward = np.zeros(0)
     if margin and (identities := cones.identities()).any():

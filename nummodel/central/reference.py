@@ -304,7 +304,9 @@ def _has_drifted(found: Certificate) -> bool:
 
 def _without_loose_caps(compiled: Compiled) -> Program:
     """An interior point lies midway to a cap that stands for "no limit", and loses digits."""
-    program, far = compiled.central, _LOOSE * compiled.least_scale
+    # One variable's guessed size may be small by chance, and its cap bind all the same.
+    least = np.maximum(compiled.least_scale, np.median(compiled.least_scale))
+    program, far = compiled.central, _LOOSE * least
     lower = np.where(program.lower < -far, -np.inf, program.lower)
     upper = np.where(program.upper > far, np.inf, program.upper)
     program = replace(program, lower=lower, upper=upper)

@@ -11,7 +11,7 @@ from pytest import approx
 import nummodel as nm
 from nummodel import plots
 from nummodel.api.model import compiled_of
-from nummodel.central import highs
+from nummodel.central import highs, reference
 from nummodel.compiler.cones import to_cones
 from nummodel.kernels import clock
 from nummodel.runtime import auto
@@ -64,6 +64,20 @@ def test_the_awkward_problems(problem, size):
 def test_chains_and_matrices_past_the_size_that_is_made_exact(problem, size, monkeypatch):
     monkeypatch.setattr(auto.Budget, "methods", lambda *_: iter(()))
     assert assert_as_clarabel(lambda: assorted.build(problem, size)).algorithm == "reference"
+
+
+@pytest.mark.parametrize(("problem", "size"), [(assorted.landing, 1000), (assorted.power_flow, 30)])
+def test_a_long_chain_of_equalities_needs_no_polishing(problem, size, monkeypatch):
+    monkeypatch.setattr(auto.Budget, "methods", lambda *_: iter(()))
+    monkeypatch.setattr(reference, "polish", lambda *_: pytest.fail("it was polished"))
+    assert_as_clarabel(lambda: assorted.build(problem, size))
+
+
+def test_an_ordinary_cap_is_kept_where_its_variable_looks_small():
+    compiled = compiled_of(nm.from_cvxpy(assorted.build(assorted.power_flow, 100)))
+    caps = compiled.central.upper
+    assert (caps[np.isfinite(caps)] > 1e4 * compiled.least_scale[np.isfinite(caps)]).any()
+    assert np.array_equal(reference._without_loose_caps(compiled).upper, caps)
 
 
 def test_rows_that_highs_refuses_are_not_left_out():
