@@ -60,7 +60,12 @@ class GradientTracking(NeighbourMethod):
         if self.options.step is None:
             self._adapt(copies - self.copies, gradient - self.gradient)
         self.copies, self.gradient = copies, gradient
-        self.check_sums(self.tracked, gradient, self._first + np.abs(gradient).sum(axis=0))
+        forces = self._first + np.abs(gradient).sum(axis=0)
+        self.check_sums(self.tracked, gradient, forces)
+        # The net gradient at one node, as far as the box lets it act. The gap is of second order.
+        here, size = copies[0], self.nodes.common_size
+        net = np.clip(gradient.sum(axis=0) / forces, (lower - here) / size, (upper - here) / size)
+        self.error = float(net @ net)
 
     def _adapt(self, move: Floats, change: Floats) -> None:
         """A node that meets more curvature than the start showed shortens its own steps."""

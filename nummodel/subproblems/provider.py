@@ -185,9 +185,20 @@ class LocalProvider:
             size = self.size[: self.count]
             if np.abs(known - price) @ size <= 1e-9 * np.abs(price) @ size:
                 return source if isinstance(source, Dual) else source.dual()
+        if self._agreements is not None:
+            return Dual(self._agreements @ (price - self.program.cost[: self.count]), [])
         self.supplier.solve(self._padded(-price), np.r_[near, self.own])
         self._latest = price.copy(), self.supplier
         return self.supplier.dual()
+
+    @cached_property
+    def _agreements(self) -> sp.csr_array | None:
+        """From prices to multipliers, where all it does is to tie each y by one equality."""
+        program, forms = self.program, self.program.rows[:, : self.count]
+        once = np.r_[np.diff(forms.indptr), np.bincount(forms.indices, minlength=self.count)] == 1
+        if program.layers or not (program.equal.all() and once.all()):
+            return None
+        return sp.csr_array((1 / forms.data, forms.indices, forms.indptr), shape=forms.shape)
 
     def price_of(self, dual: Dual) -> Floats:
         """The price on y that multipliers and slopes of the shared program amount to."""
