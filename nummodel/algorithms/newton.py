@@ -271,6 +271,9 @@ class Newton(Algorithm):
             self.error,
             max(6.5 * self.mu, 1.5 * self.dual_residual, 0.5 * self.primal_residual),
         )
+        if self.error <= 3 * self.survey.tol and self._is_overloaded(reply["load"]):
+            # A few rounds at this barrier clear it for less than a projection costs.
+            self.error, self.least_mu = 4 * self.survey.tol, max(self.least_mu, self.mu)
         error = self.mu + self.dual_residual + apart.max(initial=0.0)
         # A barrier that began too low must first rise, and its way down is progress too.
         falling = self.error < before / 2
@@ -278,6 +281,14 @@ class Newton(Algorithm):
         self.least_error = min(error, self.least_error)
         if self.waited > _PATIENCE or not error > 1e-15:
             self.ended = "its steps no longer make progress"
+
+    def _is_overloaded(self, load: Floats) -> bool:
+        """Whether agents that were left behind exceed a limit, while the steps still progress."""
+        provider: Any = self.provider
+        if provider.refines or provider.is_divided or self.waited >= _PATIENCE / 2:
+            return False
+        lower, upper = provider.lower, provider.upper
+        return bool((((load < lower) | (load > upper)) & (lower < upper)).any())
 
     def _step_lengths(self, reply: Message, own: Message) -> tuple[float, float]:
         reach = reply["worst"]
