@@ -12,6 +12,7 @@ from typing import Any, cast
 import numpy as np
 
 from nummodel.algorithms.accelerated_dual import AcceleratedDual
+from nummodel.algorithms.gradient_tracking import GradientTracking
 from nummodel.algorithms.newton import Newton
 from nummodel.algorithms.protocol import Growing
 from nummodel.errors import InputError
@@ -29,6 +30,7 @@ STORED_AS: dict[type, dict[str, str]] = {
 }
 # Attributes that early files lack. They keep their first value.
 _OPTIONAL = {(Newton, name) for name in ("warm", "border", "refined", "least_mu")}
+_OPTIONAL |= {(GradientTracking, "error")}
 # What a run is given rather than what it has come to.
 _GIVEN = frozenset({"options", "provider"})
 
