@@ -235,7 +235,7 @@ class Newton(Algorithm):
             self.solve = self._schur.factor(own["sensitivity"])
 
     def _is_stuck(self, primal: float, dual: float) -> bool:
-        return (primal * dual < _SHORT and self.mu > _WARM / 10) or self.waited >= _PATIENCE / 3
+        return (primal * dual < _SHORT and self.mu > _WARM / 10) or self.waited > _PATIENCE * 0.6
 
     def _centring(self, left: float) -> float:
         """The share of the barrier to keep, given the share of the gap that a predictor leaves."""
