@@ -13,7 +13,7 @@ from nummodel.compiler.least_norm import least_norm
 from nummodel.compiler.propagation import implied_ranges
 from nummodel.ir import connectivity
 from nummodel.ir.functions import Max
-from nummodel.ir.program import Program
+from nummodel.ir.program import Program, column_maxima
 from nummodel.kernels import graph
 
 # A size within this factor is good enough.
@@ -42,7 +42,7 @@ def least_sizes(program: Program, size: Floats, variable_starts: Ints) -> Floats
 
     Where a row sets one variable against another, a cap or a wish may be far above the optimum.
     """
-    rows = program.rows
+    rows, size = program.rows, _within_cones(program, size)
     if not rows.nnz or not (gives := rows.data < 0).any():
         return size
     gives = reduce_runs(np.logical_or, gives, rows.indptr, False)
@@ -63,6 +63,22 @@ def least_sizes(program: Program, size: Floats, variable_starts: Ints) -> Floats
     constant = np.abs(program.limit[entries.row] / entries.data)
     np.minimum.at(least, entries.col[constant > 0], constant[constant > 0])
     return least
+
+
+def _within_cones(program: Program, size: Floats) -> Floats:
+    """A cone's row has no limit to give a size, so the constants of its arguments do.
+
+    A size far above the largest of them comes from a cap that stands for "no limit".
+    """
+    if all(layer.function.smooth for layer in program.layers):
+        return size
+    read = program.reached(program.magnitudes.T @ (program.limit == 0) > 0)
+    most = np.zeros(program.width)
+    for layer in (each for each in program.layers if not each.function.smooth):
+        constant = np.abs(layer.offset) * layer.function.broadcast(read[layer.columns])
+        column_maxima(layer.matrix, constant, most, per_unit=True)
+    most = most[: program.count]
+    return np.where((most > 0) & (size > _PENALTY * most), most, size)
 
 
 def _hardened(program: Program) -> tuple[Ints, Program]:

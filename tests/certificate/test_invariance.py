@@ -89,3 +89,12 @@ def test_a_flat_optimum_far_from_the_origin_passes_no_worse_point():
     near = nm.verify(nm.from_cvxpy(case.problem), case.point(case.best + np.array([0, 0.1])))
     assert case.plain(near.value) - case.optimum > 0.02
     assert not near.passed
+
+
+def test_a_loose_cap_does_not_size_a_matrix_inequality():
+    case = planted(24550, FORMS["loose cap"])
+    model = nm.from_cvxpy(case.problem)
+    best = model.reference()
+    assert best.status == "optimal"
+    assert case.plain(best.value) == pytest.approx(case.optimum, abs=1e-7)
+    assert not nm.verify(model, case.point(case.best - [0, 0.1])).passed
