@@ -29,8 +29,10 @@ STORED_AS: dict[type, dict[str, str]] = {
     AcceleratedDual: {"before_momentum": "settled", "damping": "trust"},
 }
 # Attributes that early files lack. They keep their first value.
-_OPTIONAL = {(Newton, name) for name in ("warm", "border", "refined", "least_mu")}
-_OPTIONAL |= {(GradientTracking, "error")}
+_OPTIONAL: set[tuple[type, str]] = {
+    *((Newton, name) for name in ("warm", "border", "refined", "least_mu")),
+    (GradientTracking, "error"),
+}
 # What a run is given rather than what it has come to.
 _GIVEN = frozenset({"options", "provider"})
 
